@@ -8,7 +8,7 @@ FROM --platform=$BUILDPLATFORM node:24-slim AS build
 WORKDIR /src
 COPY package.json package-lock.json tsconfig.json ./
 RUN npm ci --ignore-scripts
-COPY scripts/build.js scripts/
+COPY scripts/build.js scripts/close-scopes.js scripts/
 COPY src src/
 RUN node scripts/build.js
 

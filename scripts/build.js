@@ -3,6 +3,7 @@
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { build } from 'esbuild';
+import { closeScopes } from './close-scopes.js';
 
 const root = resolve(import.meta.dirname, '..');
 const outdir = resolve(process.argv[2] ?? join(root, 'dist'));
@@ -106,6 +107,7 @@ const { metafile } = await build({
   logLevel: 'warning',
 }).catch(() => process.exit(1));
 
+closeScopes(root, metafile);
 writeFileSync(join(outdir, 'package.json'), '{ "type": "module" }\n');
 const packages = bundledPackages(metafile);
 writeFileSync(join(outdir, 'LICENSES.txt'), `${packages.map(licenceOf).join('\n\n')}\n`);
