@@ -64,7 +64,7 @@ export class Cache {
    * Throws TooLarge. It updates no counter, since a request that finds no room is read again: see `count`.
    */
   find(batch: Batch): void {
-    const { rows, chunk, at, count } = batch;
+    const { rows, chunk, at, jsonLengths, count } = batch;
     let jsonLength = 0;
     this.#followSource();
     batch.absent = 0;
@@ -75,7 +75,9 @@ export class Cache {
       for (let i = from; i < to; i++) {
         if ((rows[i] as number) < 0) this.#resolveSlowly(batch, i);
         if (rows[i] === 1) {
-          jsonLength += this.layout.jsonLength(batch.chunks[chunk[i] as number] as DataView, at[i] as number);
+          const length = this.layout.jsonLength(batch.chunks[chunk[i] as number] as DataView, at[i] as number);
+          jsonLengths[i] = length;
+          jsonLength += length;
         } else if (rows[i] === 0) batch.absent++;
         else jsonLength += this.#jsonLength(batch, i);
       }

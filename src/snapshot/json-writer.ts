@@ -30,7 +30,8 @@ export function compileJsonWriter(names: readonly Buffer[]): FieldsWriter {
   return new Function('copyWords', 'writeOthers', code)(copyWords, others.length > 0 && compileJsonWriter(others));
 }
 
-// Quotes are always written, and overwritten where the value has none: that is cheaper than a branch.
+// Quotes are always written, and overwritten where the value has none: that is cheaper than a branch. A value's first
+// two words are copied in line, since V8 checks every view again after a loop.
 function codeOfColumn(name: Buffer): string {
   const text = Buffer.concat([name, Buffer.of(QUOTE)], 8 * Math.ceil((name.length + 1) / 8));
   const stores = Array.from(
@@ -52,7 +53,11 @@ function codeOfColumn(name: Buffer): string {
       length = head >> 1 === ${AS_KEY} ? keyLength : (head >> 1) - ${TEXT};
       from = head >> 1 === ${AS_KEY} ? keyAt : at;
       if (head >> 1 !== ${AS_KEY}) at = (at + length) | 0;
-      copyWords(view, from, out, to, length);
+      out.setBigInt64(to, view.getBigInt64(from, true), true);
+      if (length > 8) {
+        out.setBigInt64((to + 8) | 0, view.getBigInt64((from + 8) | 0, true), true);
+        if (length > 16) copyWords(view, from + 16, out, to + 16, length - 16);
+      }
       to = (to + length) | 0;
       out.setUint8(to, ${QUOTE});
       to = (to + (head & 1)) | 0;

@@ -11,6 +11,9 @@ const STAR = 0x2a;
 const DOLLAR = 0x24;
 const CRLF = 0x0a0d;
 const LF = 0x0a;
+/** The first word of `$7\r\n` and of `$42\r\n`, without the digits. */
+const ONE_DIGIT = 0x0a0d0024;
+const TWO_DIGITS = 0x0d000024;
 
 /** Where the arguments of the command that was last read lie in its input. All connections share one instance. */
 export class Command {
@@ -68,6 +71,12 @@ export class CommandParser {
     const { bytes, view, end } = input;
     let at = from;
     for (let i = 0; i < count; i++) {
+      if (command) {
+        const next = usualArguments(view, at, Math.min(end, start + MAX_REQUEST), command, i);
+        if (next > i) at = (command.ends[next - 1] as number) + 2;
+        if (next === count) break;
+        i = next;
+      }
       if (at < end && bytes[at] !== DOLLAR) throw malformed('an argument does not start with "$"');
       const textAt = this.#header(input, at);
       const textEnd = textAt + this.#number;
@@ -123,6 +132,34 @@ export class CommandParser {
     }
     return true;
   }
+}
+
+/**
+ * The usual arguments, in a loop of their own: whole, well formed and shorter than 100 bytes. It notes those from
+ * `first` on, and gives the number of the first that it left.
+ */
+function usualArguments(view: DataView, from: number, end: number, command: Command, first: number): number {
+  const { starts, ends } = command;
+  const count = Math.min(command.count, MAX_ARGUMENTS);
+  let at = from;
+  let i = first;
+  for (; i < count && at < end; i++) {
+    const head = view.getInt32(at, true);
+    let length = ((head >> 8) & 0xff) ^ 0x30;
+    if (length > 9) break;
+    if ((head & ~0xff00) === ONE_DIGIT) at += 4;
+    else {
+      const units = ((head >> 16) & 0xff) ^ 0x30;
+      if ((head & ~0xffff00) !== TWO_DIGITS || units > 9 || view.getUint8(at + 4) !== LF) break;
+      length = 10 * length + units;
+      at += 5;
+    }
+    if (at + length + 2 > end || view.getUint16(at + length, true) !== CRLF) break;
+    starts[i] = at;
+    ends[i] = at + length;
+    at += length + 2;
+  }
+  return i;
 }
 
 function malformed(why: string): Problem {

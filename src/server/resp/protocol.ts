@@ -99,7 +99,7 @@ export class RedisProtocol implements Protocol {
     const { batch } = this.#connection.shared;
     const keyspace = this.#keyspace;
     const { starts, ends } = command;
-    const cache = keyspace.cacheFor(input, starts[1] as number, ends[1] as number);
+    const cache = keyspace.cacheFor(input, command, 1);
     batch.clear(cache.integers);
     do {
       runEnds[batch.count] = command.end;
@@ -108,7 +108,7 @@ export class RedisProtocol implements Protocol {
       batch.count < MAX_RUN &&
       this.#parser.peek(input, command.end, command) &&
       isGet(input) &&
-      keyspace.hasPrefix(input, starts[1] as number, ends[1] as number)
+      keyspace.hasPrefix(input, command, 1)
     );
     return cache;
   }
@@ -184,13 +184,10 @@ export class RedisProtocol implements Protocol {
   #find(input: Input, first: number, last: number): Cache {
     const { batch } = this.#connection.shared;
     const keyspace = this.#keyspace;
-    const { starts, ends } = command;
-    const cache = keyspace.cacheFor(input, starts[first] as number, ends[first] as number);
-    const { prefixLength } = keyspace;
+    const cache = keyspace.cacheFor(input, command, first);
     batch.clear(cache.integers);
-    for (let i = first; i < last && keyspace.hasPrefix(input, starts[i] as number, ends[i] as number); i++) {
-      batch.add(input.view, (starts[i] as number) + prefixLength, ends[i] as number);
-    }
+    const until = keyspace.prefixedUntil(input, command, first, last);
+    batch.addAll(input.view, command.starts, command.ends, first, until, keyspace.prefixLength);
     cache.find(batch);
     return cache;
   }

@@ -38,24 +38,33 @@ export function problemReply({ reason, message }: Problem): string {
 
 /** The fast path: a row or a nil for each key of a simple batch, straight from the cache's memory. */
 export function writeFound(layout: RecordLayout, batch: Batch, version: RespVersion, out: Bytes): void {
-  const { rows, chunks, chunk, at, count } = batch;
+  const { rows, chunks, chunk, at, jsonLengths, count } = batch;
   out.reserve(batch.jsonLength + count * FRAMING);
   const { view, bytes } = out;
   let to = out.length;
   for (let i = 0; i < count; i++) {
-    if (rows[i] === 1) to = putRow(layout, chunks[chunk[i] as number] as DataView, at[i] as number, view, to);
-    else for (const byte of NILS[version]) bytes[to++] = byte;
+    if (rows[i] === 1) {
+      to = putRow(layout, chunks[chunk[i] as number] as DataView, at[i] as number, jsonLengths[i] as number, view, to);
+    } else for (const byte of NILS[version]) bytes[to++] = byte;
   }
   out.length = to;
 }
 
 export function writeRow(layout: RecordLayout, records: DataView, record: number, out: Bytes): void {
-  out.reserve(layout.jsonLength(records, record) + FRAMING);
-  out.length = putRow(layout, records, record, out.view, out.length);
+  const length = layout.jsonLength(records, record);
+  out.reserve(length + FRAMING);
+  out.length = putRow(layout, records, record, length, out.view, out.length);
 }
 
-function putRow(layout: RecordLayout, records: DataView, record: number, out: DataView, start: number): number {
-  const end = layout.writeJson(records, record, out, putHead(out, start, layout.jsonLength(records, record)));
+function putRow(
+  layout: RecordLayout,
+  records: DataView,
+  at: number,
+  length: number,
+  out: DataView,
+  to: number,
+): number {
+  const end = layout.writeJson(records, at, out, putHead(out, to, length));
   out.setUint16(end, CRLF, true);
   return end + 2;
 }

@@ -63,6 +63,36 @@ test('no input crashes it, hangs it or stays in its memory, and a split changes 
   assert.deepEqual(fixture.warnings, []);
 });
 
+test('an MGET tells apart tables whose names differ in one byte, or in their length', async () => {
+  const long = 'a'.repeat(17);
+  const names = [...long].flatMap((_, i) => [long.slice(i), `${long.slice(0, i)}b${long.slice(i + 1)}`]);
+  for (const name of names) fixture.add(name, { id: 'INT', of: 'STRING' }, [['1', name]], { cache: { policy: 'ALL' } });
+  const asked = names.flatMap((first) => names.flatMap((second) => [first, second]));
+  const rows = resp(...asked.map((name) => `{"id":1,"of":"${name}"}`)).toString();
+  assert.equal(await exchange(port, resp('MGET', ...asked.map((name) => `${name}:1`))), rows);
+});
+
+test('keys of any length, with any number of zeros first, find their own rows', async () => {
+  const lengths = Array.from({ length: 110 }, (_, i) => i);
+  const texts = lengths.map((length) => `${'0'.repeat(length)}7`);
+  const cache = { policy: 'ALL' };
+  fixture.add(
+    'texts',
+    { id: 'STRING' },
+    texts.map((text) => [text]),
+    { cache },
+  );
+  fixture.add('numbers', { id: 'BIGINT' }, [['0'], ['7'], ['70000000007']], { cache });
+  const cases = texts.flatMap((text) => [
+    [`numbers:${text}`, '{"id":7}'],
+    [`numbers:${text}0000000007`, '{"id":70000000007}'],
+    [`numbers:${text.replace('7', '0')}`, '{"id":0}'],
+  ]);
+  cases.push(...texts.map((text) => [`texts:${text}`, `{"id":"${text}"}`]));
+  const rows = resp(...cases.map(([, row]) => row)).toString();
+  assert.equal(await exchange(port, resp('MGET', ...cases.map(([each]) => each))), rows);
+});
+
 test('a length past the limit is refused before its bytes come', async () => {
   for (const start of ['*2000000000\r\n', '*3000000\r\n', '*1\r\n$16777216\r\n', '*1\r\n$99999999999999999999']) {
     assert.match(await exchange(port, start), /^-ERR TooLarge: a request may be at most 16 MiB[^\n]*\n$/);
