@@ -32,8 +32,8 @@ export class RowsDigest {
       b = Math.imul((((b << 13) | (b >>> 19)) + word) | 0, 0x7feb352d);
     }
     const rest = view.getInt32(at, true) & ~(-1 << ((end - at) << 3));
-    sums[0] = (sums[0] as number) + mix(a ^ (a >>> 15) ^ rest, 0x2c1b3c6d, 0x297a2d39);
-    sums[1] = (sums[1] as number) + mix((((b << 13) | (b >>> 19)) + rest) | 0, 0x9e3779b1, 0x27d4eb2f);
+    sums[0] = ((sums[0] as number) + mix(a ^ (a >>> 15) ^ rest, 0x2c1b3c6d, 0x297a2d39)) | 0;
+    sums[1] = ((sums[1] as number) + mix((((b << 13) | (b >>> 19)) + rest) | 0, 0x9e3779b1 | 0, 0x27d4eb2f)) | 0;
   }
 
   /** Once each of the snapshot's records has been added. */

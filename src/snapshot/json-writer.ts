@@ -14,7 +14,7 @@ export type FieldsWriter = (
 ) => number;
 
 /** V8 does not optimize a very long function, so a wide table gets a chain of them. */
-const COLUMNS_PER_FUNCTION = 16;
+export const COLUMNS_PER_FUNCTION = 16;
 const QUOTE = 0x22;
 const NULL_WORD = 0x6c6c756e;
 

@@ -1,26 +1,23 @@
 import { Bytes, copyWords, SLACK } from '../base/bytes.ts';
 import { viewOf } from '../base/memory.ts';
 import type { Table } from '../table/table.ts';
-import type { ColumnType } from '../value/column-type.ts';
 import type { Row } from '../value/row.ts';
 import { valueJson } from '../value/value.ts';
+import {
+  BOOLEAN,
+  compileFieldsCopier,
+  copied,
+  type FieldsCopier,
+  FLOAT,
+  formOf,
+  QUOTED,
+  SHORT,
+  STRING,
+} from './field-copier.ts';
 import { AS_KEY, LONG, NULL, putNumber, TEXT } from './record.ts';
-
-// How a column's text becomes JSON.
-const BARE = 0;
-const QUOTED = 1;
-const FLOAT = 2;
-const BOOLEAN = 3;
-/** Quoted, and it may need escapes. */
-const STRING = 4;
-
-/** A field whose text is no longer than this has a head of one byte. */
-const SHORT = (LONG >> 1) - TEXT - 1;
 
 const COLON = 0x3a;
 const BACKSLASH = 0x5c;
-/** Each starts a word. */
-const TRUE_FALSE = viewOf(Buffer.from('true    false   '));
 
 /** For each byte, what stands for it in a JSON string, if it cannot stand for itself. */
 const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
@@ -35,6 +32,7 @@ export class RecordEncoder {
   readonly #keyColumns: Int32Array;
   /** The column whose text is the key's, or -1 for a composite key. */
   readonly #soleKey: number;
+  readonly #copyFields: FieldsCopier;
   readonly #texts = new Bytes(1024);
   readonly #starts: Int32Array;
   readonly #ends: Int32Array;
@@ -48,6 +46,7 @@ export class RecordEncoder {
     this.#keyColumns = Int32Array.from(table.key, ({ index }) => index);
     const [first] = table.key;
     this.#soleKey = first && table.key.length === 1 && first.type.kind !== 'BOOLEAN' ? first.index : -1;
+    this.#copyFields = compileFieldsCopier(this.#forms, this.#soleKey);
     this.#starts = new Int32Array(table.columns.length);
     this.#ends = new Int32Array(table.columns.length);
   }
@@ -72,7 +71,6 @@ export class RecordEncoder {
 
   /** Copies by words. It gives up on a composite or null key, a long text, an escape, and a row with no SLACK after it. */
   #usualFields(bytes: Uint8Array, starts: Int32Array, ends: Int32Array, out: Bytes): boolean {
-    const forms = this.#forms;
     const key = this.#soleKey;
     if (key < 0) return false;
     const keyAt = starts[key] as number;
@@ -80,38 +78,14 @@ export class RecordEncoder {
     const limit = bytes.length - SLACK;
     if (keyAt < 0 || keyLength > SHORT || keyAt + keyLength > limit) return false;
     if (bytes !== this.#source) [this.#source, this.#view] = [bytes, viewOf(bytes)];
-    out.reserve((SHORT + 2) * (forms.length + 1));
-    const from = this.#view;
-    const to = out.view;
-    const heads = out.bytes;
-    heads[out.length] = keyLength;
-    copyWords(from, keyAt, to, out.length + 1, keyLength);
-    const lengthAt = out.length + 1 + keyLength;
-    let at = lengthAt + 1;
-    let jsonLength = 0;
-    for (let i = 0; i < forms.length; i++) {
-      const start = starts[i] as number;
-      if (start < 0) {
-        heads[at++] = NULL << 1;
-        jsonLength += 'null'.length;
-        continue;
-      }
-      const form = forms[i] as number;
-      const end = ends[i] as number;
-      let length = end - start;
-      if (length > SHORT || end > limit) return false;
-      if (form === BOOLEAN) {
-        length = bytes[start] === 0x74 ? 'true'.length : 'false'.length;
-        copyWords(TRUE_FALSE, 8 * (length - 4), to, at + 1, length);
-      } else if (form !== STRING) copyWords(from, start, to, at + 1, length);
-      else if (!copyUnescaped(from, start, to, at + 1, length)) return false;
-      const quoted = quotes(form, bytes, end);
-      jsonLength += length + 2 * quoted;
-      heads[at] = ((i === key ? AS_KEY : TEXT + length) << 1) | quoted;
-      at += i === key ? 1 : 1 + length;
-    }
-    out.length = putBefore(out, lengthAt, jsonLength, at);
-    return true;
+    out.reserve((SHORT + 2) * (this.#table.columns.length + 1));
+    const { view, length } = out;
+    view.setUint8(length, keyLength);
+    copyWords(this.#view, keyAt, view, length + 1, keyLength);
+    const lengthAt = length + 1 + keyLength;
+    const end = this.#copyFields(this.#view, starts, ends, limit, view, lengthAt + 1, 0);
+    if (end >= 0) out.length = putBefore(out, lengthAt, copied.jsonLength, end);
+    return end >= 0;
   }
 
   #anyFields(bytes: Uint8Array, starts: Int32Array, ends: Int32Array, out: Bytes): boolean {
@@ -177,18 +151,6 @@ function quotes(form: number, bytes: Uint8Array, end: number): number {
   return form === STRING || form === QUOTED || (form === FLOAT && (bytes[end - 1] as number) > 0x39) ? 1 : 0;
 }
 
-/** False where a byte needs an escape. It tests four at a time: a byte below n borrows when n is taken from it. */
-function copyUnescaped(from: DataView, at: number, to: DataView, toAt: number, length: number): boolean {
-  for (let i = 0; i < length; i += 4) {
-    const word = from.getInt32(at + i, true);
-    to.setInt32(toAt + i, word, true);
-    const borrows = (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
-    const found = borrows & ~word & 0x80808080;
-    if (found !== 0) return i + ((31 - Math.clz32(found & -found)) >> 3) >= length;
-  }
-  return true;
-}
-
 function putText(form: number, bytes: Uint8Array, start: number, end: number, to: Uint8Array, toAt: number): number {
   if (form === BOOLEAN) return putAscii(bytes[start] === 0x74 ? 'true' : 'false', to, toAt);
   let at = toAt;
@@ -232,11 +194,4 @@ function appendText(out: Bytes, text: string): void {
     }
   }
   out.text(text);
-}
-
-function formOf({ kind }: ColumnType): number {
-  if (kind === 'BOOLEAN') return BOOLEAN;
-  if (kind === 'STRING') return STRING;
-  if (kind === 'FLOAT' || kind === 'DOUBLE') return FLOAT;
-  return kind.endsWith('INT') || kind === 'ARRAY' || kind === 'ROW' ? BARE : QUOTED;
 }

@@ -17,7 +17,16 @@ const awkward = fc.oneof(
   fc.integer({ min: 120, max: 132 }).map((length) => 'x'.repeat(length)),
 );
 const cellOf = (type: string, values: fc.Arbitrary<unknown>) => fc.tuple(fc.constant(type), fc.option(values));
-const cell = fc.oneof(cellOf('STRING', plain), cellOf('INT', fc.integer()), cellOf('BOOLEAN', fc.boolean()));
+const cell = fc.oneof(
+  cellOf('STRING', plain),
+  cellOf('INT', fc.integer()),
+  cellOf('BOOLEAN', fc.boolean()),
+  cellOf('DOUBLE', fc.constantFrom(1.5, -0.1234567890123, 'NaN', '-Infinity')),
+  cellOf(
+    'DECIMAL(38,0)',
+    fc.integer({ min: 1, max: 38 }).map((digits) => '7'.repeat(digits)),
+  ),
+);
 
 /** Columns lie in reverse, so that without a tail the key ends the buffer, and cannot be copied by words. */
 function encode(table, values: unknown[], tail: Buffer): Bytes {

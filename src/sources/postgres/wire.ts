@@ -1,3 +1,4 @@
+import { viewOf } from '../../base/memory.ts';
 import { Problem } from '../../base/problem.ts';
 import { MAX_VALUE } from '../../value/row.ts';
 import type { WireRow } from '../../value/scan-sink.ts';
@@ -37,6 +38,7 @@ export class WireReader implements WireRow {
   ends = new Int32Array(0);
   decoders: WireRow['decoders'] = [];
   readonly #other: (message: Buffer) => void;
+  #view: DataView = viewOf(this.bytes);
   #handlers = NO_ROWS;
   /** The start of a message whose end has not come. */
   #partial = Buffer.alloc(USUAL_ROOM);
@@ -59,20 +61,28 @@ export class WireReader implements WireRow {
   /** Lets go of what a statement's rows needed. */
   end(): void {
     this.#handlers = NO_ROWS;
-    if (this.#have === 0 && this.#partial.length > USUAL_ROOM) this.bytes = this.#partial = Buffer.alloc(USUAL_ROOM);
+    if (this.#have > 0 || this.#partial.length <= USUAL_ROOM) return;
+    this.#partial = Buffer.alloc(USUAL_ROOM);
+    this.#point(this.#partial);
   }
 
   /** Keeps no reference to `chunk`, which the caller may free. */
   read(chunk: Buffer): void {
     let at = this.#have > 0 ? this.#complete(chunk) : 0;
-    this.bytes = chunk;
+    this.#point(chunk);
+    const view = this.#view;
     while (at + HEADER <= chunk.length) {
-      const end = at + 1 + int32(chunk, at + 1);
+      const end = at + 1 + view.getInt32(at + 1);
       if (end > chunk.length || end < at + HEADER) break;
       this.#message(chunk, at, end);
       at = end;
     }
     if (at < chunk.length) this.#complete(chunk.subarray(at));
+  }
+
+  #point(bytes: Buffer): void {
+    this.bytes = bytes;
+    this.#view = viewOf(bytes);
   }
 
   /** Adds to the partial message, and gives how many bytes that took. */
@@ -83,7 +93,7 @@ export class WireReader implements WireRow {
       taken += chunk.copy(this.#partial, this.#have + taken, taken, Math.min(chunk.length, size - this.#have));
       if (this.#have + taken === size) {
         this.#have = 0;
-        this.bytes = this.#partial;
+        this.#point(this.#partial);
         this.#message(this.#partial, 0, size);
         return taken;
       }
@@ -94,7 +104,7 @@ export class WireReader implements WireRow {
   }
 
   #makeRoom(): number {
-    const size = 1 + int32(this.#partial, 1);
+    const size = 1 + this.#partial.readInt32BE(1);
     if (size < HEADER) throw damaged();
     if (size > this.#partial.length && this.#have < HEADER) {
       this.#handlers.expect?.(size);
@@ -110,7 +120,7 @@ export class WireReader implements WireRow {
     const { limit } = this.#handlers;
     if (!limit) return;
     for (let column = 0, at = HEADER + 2; this.#partial[0] === DATA_ROW && at + 4 <= have; column++) {
-      const length = int32(this.#partial, at);
+      const length = this.#partial.readInt32BE(at);
       if (length > MAX_VALUE) throw limit.error(column);
       at += 4 + Math.max(length, 0);
     }
@@ -119,7 +129,7 @@ export class WireReader implements WireRow {
 
   #message(bytes: Buffer, start: number, end: number): void {
     if (bytes[start] === COPY_DATA) this.#splitLine(bytes, start + HEADER, end - 1);
-    else if (bytes[start] === DATA_ROW) this.#splitCounted(bytes, start + HEADER, end);
+    else if (bytes[start] === DATA_ROW) this.#splitCounted(start + HEADER, end);
     else return void this.#other(Buffer.from(bytes.subarray(start, end)));
     this.#handlers.row(this);
   }
@@ -127,10 +137,11 @@ export class WireReader implements WireRow {
   /** One line of COPY's text format, without its line end. */
   #splitLine(bytes: Buffer, start: number, end: number): void {
     const { starts, ends } = this;
+    const view = this.#view;
     let at = start;
     for (let column = 0; column < starts.length; column++) {
       starts[column] = at;
-      while (at < end && bytes[at] !== TAB && bytes[at] !== BACKSLASH) at++;
+      at = textEnd(view, at, end);
       ends[column] = at;
       if (at < end && bytes[at] === BACKSLASH) at = this.#unescape(bytes, column, end);
       at++;
@@ -154,11 +165,12 @@ export class WireReader implements WireRow {
   }
 
   /** A DataRow: the number of columns, then each with its length. */
-  #splitCounted(bytes: Buffer, start: number, end: number): void {
+  #splitCounted(start: number, end: number): void {
     const { starts, ends } = this;
     let at = start + 2;
     for (let column = 0; column < starts.length; column++) {
-      const length = int32(bytes, at);
+      if (at + 4 > end) throw damaged();
+      const length = this.#view.getInt32(at);
       starts[column] = length < 0 ? -1 : at + 4;
       at += 4 + Math.max(length, 0);
       ends[column] = at;
@@ -167,13 +179,16 @@ export class WireReader implements WireRow {
   }
 }
 
-function int32(bytes: Buffer, at: number): number {
-  return (
-    ((bytes[at] as number) << 24) |
-    ((bytes[at + 1] as number) << 16) |
-    ((bytes[at + 2] as number) << 8) |
-    (bytes[at + 3] as number)
-  );
+/** The first tab or backslash from `start` on, or the line's end. It tests four bytes at a time: a zero borrows. */
+function textEnd(view: DataView, start: number, end: number): number {
+  for (let at = start; at < end; at += 4) {
+    // The line's end may be the last byte of its buffer.
+    const from = Math.min(at, end - 3);
+    const word = view.getInt32(from, true) >> ((at - from) << 3);
+    const found = (((word ^ 0x09090909) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
+    if (found !== 0) return at + ((31 - Math.clz32(found & -found)) >> 3);
+  }
+  return Math.max(start, end);
 }
 
 function damaged(): Problem {
