@@ -1,5 +1,7 @@
 package io.dimtable.flink;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import io.dimtable.client.Value;
 import java.io.IOException;
 import java.time.Instant;
@@ -9,12 +11,15 @@ import java.time.LocalTime;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Function;
+import org.apache.flink.core.memory.MemorySegment;
+import org.apache.flink.core.memory.MemorySegmentFactory;
 import org.apache.flink.table.api.ValidationException;
 import org.apache.flink.table.data.DecimalData;
 import org.apache.flink.table.data.GenericArrayData;
 import org.apache.flink.table.data.GenericRowData;
 import org.apache.flink.table.data.StringData;
 import org.apache.flink.table.data.TimestampData;
+import org.apache.flink.table.data.binary.BinaryStringData;
 import org.apache.flink.table.types.logical.DecimalType;
 import org.apache.flink.table.types.logical.LogicalType;
 import org.apache.flink.table.types.logical.RowType;
@@ -49,7 +54,7 @@ final class Decoders {
         return decimal((DecimalType) type);
       case CHAR:
       case VARCHAR:
-        return value -> StringData.fromBytes(value.utf8());
+        return Decoders::string;
       case BINARY:
       case VARBINARY:
         return Value::asBytes;
@@ -70,6 +75,13 @@ final class Decoders {
       default:
         throw new ValidationException("dimtable has no type " + type.asSummaryString());
     }
+  }
+
+  /** With both its forms: Flink copies the bytes between operators, and sinks and functions ask for the String. */
+  private static StringData string(Value value) {
+    byte[] utf8 = value.utf8();
+    MemorySegment[] segments = {MemorySegmentFactory.wrap(utf8)};
+    return new BinaryStringData(segments, 0, utf8.length, new String(utf8, UTF_8));
   }
 
   private static Decoder decimal(DecimalType type) {
@@ -97,17 +109,26 @@ final class Decoders {
   }
 
   /** Flink reads a NOT NULL value without looking, so a null there would become a zero or a crash far away. */
-  private static Decoder orNull(LogicalType type, LogicalType served, String place) {
-    Decoder decoder = of(type, served);
-    return value -> {
+  static final class Field {
+    private final Decoder decoder;
+    private final boolean nullable;
+    private final String place;
+
+    Field(LogicalType type, LogicalType served, String place) {
+      this.decoder = of(type, served);
+      this.nullable = type.isNullable();
+      this.place = place;
+    }
+
+    Object decode(Value value) throws IOException {
       if (!value.isNull()) return decoder.decode(value);
-      if (type.isNullable()) return null;
+      if (nullable) return null;
       throw new IOException(place + " is NOT NULL in the DDL, but the table holds a null there");
-    };
+    }
   }
 
   private static Decoder array(LogicalType elementType, LogicalType served) {
-    Decoder element = orNull(elementType, served, "an array's element");
+    Field element = new Field(elementType, served, "an array's element");
     return value -> {
       List<Value> values = value.elements();
       Object[] elements = new Object[values.size()];
@@ -117,7 +138,7 @@ final class Decoders {
   }
 
   private static Decoder row(RowType type, RowType served) {
-    Decoder[] decoders = fields(type, served);
+    Field[] decoders = fields(type, served);
     List<String> names = type.getFieldNames();
     return value -> {
       Map<String, Value> fields = value.fields();
@@ -126,13 +147,13 @@ final class Decoders {
     };
   }
 
-  static Decoder[] fields(RowType type, RowType served) {
+  static Field[] fields(RowType type, RowType served) {
     return type.getFields().stream()
-        .map(f -> orNull(f.getType(), Columns.typeOf(served, f.getName()), "column \"" + f.getName() + "\""))
-        .toArray(Decoder[]::new);
+        .map(f -> new Field(f.getType(), Columns.typeOf(served, f.getName()), "column \"" + f.getName() + "\""))
+        .toArray(Field[]::new);
   }
 
-  static GenericRowData decode(Decoder[] fields, Value[] values) throws IOException {
+  static GenericRowData decode(Field[] fields, Value[] values) throws IOException {
     GenericRowData row = new GenericRowData(fields.length);
     for (int i = 0; i < fields.length; i++) row.setField(i, fields[i].decode(values[i]));
     return row;

@@ -23,7 +23,7 @@ final class Lookups implements Closeable {
 
   private final Table table;
   private final Keys keys;
-  private final Decoders.Decoder[] columns;
+  private final Decoders.Field[] columns;
   private final Counter mapped;
   private final Counter asked;
   private final Counter absent;

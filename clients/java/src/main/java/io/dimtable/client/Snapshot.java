@@ -18,7 +18,8 @@ final class Snapshot {
   private static final int TEXT = 2;
   /** So many keys are prefetched together. */
   private static final int STRIDE = 64;
-  private static final int USUAL_RECORD = 48;
+  private static final int USUAL_RECORD = 64;
+  private static final int USUAL_SLOTS = 24;
 
   final List<String> columns;
   final List<String> key;
@@ -59,42 +60,48 @@ final class Snapshot {
     List<List<Value[]>> results = new ArrayList<>(keys.size());
     byte[][] texts = new byte[Math.min(keys.size(), STRIDE)][];
     int[] hashes = new int[texts.length];
+    int[] firsts = new int[texts.length];
     for (int from = 0; from < keys.size(); from += STRIDE) {
       int count = Math.min(STRIDE, keys.size() - from);
       for (int i = 0; i < count; i++) {
         texts[i] = KeyText.bytesOf(keys.get(from + i));
         hashes[i] = texts[i] == null ? 0 : hash(texts[i]);
+        firsts[i] = home(hashes[i]);
       }
-      if (count > 1) prefetch(hashes, count);
-      for (int i = 0; i < count; i++) results.add(find(keys.get(from + i), texts[i], hashes[i], wanted, width));
+      if (count > 1) prefetch(hashes, firsts, count);
+      for (int i = 0; i < count; i++) results.add(find(keys.get(from + i), texts[i], hashes[i], firsts[i], wanted, width));
     }
     return results;
   }
 
-  /** A lookup mostly waits for memory, and the processor can wait for many reads at once: first slots, then records. */
-  private void prefetch(int[] hashes, int count) {
+  /**
+   * A lookup mostly waits for memory, and the processor can wait for many reads at once: first slots, then records.
+   * It moves each of {@code firsts} on to the first slot that may be its key's.
+   */
+  private void prefetch(int[] hashes, int[] firsts, int count) {
     int[] offsets = new int[count];
     ByteBuffer[] found = new ByteBuffer[count];
     int seen = 0;
-    for (int i = 0; i < count; i++) offsets[i] = home(hashes[i]);
-    for (int slot : offsets) seen |= slots.get(slot);
+    for (int i = 0; i < count; i++) seen |= span(slots, firsts[i], USUAL_SLOTS);
     int records = 0;
     for (int i = 0; i < count; i++) {
-      int slot = candidate(offsets[i], hashes[i]);
+      int slot = firsts[i] = candidate(firsts[i], hashes[i]);
       if (slots.getChar(slot) == 0 || (slots.getChar(slot) & SEVERAL) != 0) continue;
       found[records] = chunkOf(slots, slot);
       offsets[records++] = offsetOf(slots, slot);
     }
-    for (int i = 0; i < records; i++) seen |= found[i].get(offsets[i]);
-    for (int i = 0; i < records; i++) seen |= found[i].get(Math.min(offsets[i] + USUAL_RECORD, found[i].capacity() - 1));
+    for (int i = 0; i < records; i++) seen |= span(found[i], offsets[i], USUAL_RECORD);
     // No thread reads the field. It only keeps the compiler from dropping the reads.
     if (seen == -2) prefetched = seen;
   }
 
-  private List<Value[]> find(String[] parts, byte[] text, int hash, int[] wanted, int width) {
+  private static int span(ByteBuffer part, int at, int length) {
+    return part.get(at) | part.get(Math.min(at + length, part.limit() - 1));
+  }
+
+  private List<Value[]> find(String[] parts, byte[] text, int hash, int first, int[] wanted, int width) {
     if (text == null) return parts.length == 1 && parts[0] == null ? Collections.emptyList() : null;
-    int slot = home(hash);
-    for (int left = places; left > 0; left--, slot = next(slot)) {
+    for (int left = places, slot = first; left > 0; left--, slot = next(slot)) {
       slot = candidate(slot, hash);
       int head = slots.getChar(slot);
       if (head == 0) return isPlain(parts) ? Collections.emptyList() : null;
@@ -157,16 +164,17 @@ final class Snapshot {
     int at = offsetOf(index, entry);
     if (number(chunk, at) != key.length) return null;
     at = after(chunk, at);
-    for (byte each : key) if (chunk.get(at++) != each) return null;
-    int start = after(chunk, at);
-    int end = start;
-    for (int i = 0; i < wanted.length; i++) end = after(chunk, end) + Math.max(0, (number(chunk, end) >> 1) - TEXT);
-    return values(copy(chunk, start, end - start), key, wanted, width);
+    int json = number(chunk, at + key.length);
+    int fieldsAt = after(chunk, at + key.length) - at;
+    // Fields are no longer than their JSON and their heads. Copying so much is cheaper than finding their end.
+    byte[] record = copy(chunk, at, fieldsAt + json + json / 16 + wanted.length);
+    for (int i = 0; i < key.length; i++) if (record[i] != key[i]) return null;
+    return values(record, fieldsAt, key, wanted, width);
   }
 
-  private static Value[] values(byte[] fields, byte[] key, int[] wanted, int width) {
+  private static Value[] values(byte[] fields, int from, byte[] key, int[] wanted, int width) {
     Value[] row = new Value[width];
-    int at = 0;
+    int at = from;
     for (int place : wanted) {
       int head = fields[at++] & 0xff;
       if (head == LONG) {
@@ -181,18 +189,16 @@ final class Snapshot {
       if (kind == AS_KEY) row[place] = new Value(key, 0, key.length, quoted);
       else row[place] = kind == NULL ? Value.NULL : new Value(fields, start, at, quoted);
     }
+    if (at > fields.length) throw new IllegalStateException("a record passes its end");
     return row;
   }
 
+  /** Whole words, as far as the chunk has them: it ends with zeros that belong to no record. */
   private static byte[] copy(ByteBuffer chunk, int at, int length) {
-    if (length > chunk.capacity() - at) throw new IllegalStateException("a record passes its chunk's end");
-    byte[] bytes = new byte[length];
+    byte[] bytes = new byte[Math.min(length + 7, chunk.capacity() - at) & ~7];
     // Not a bulk get: before Java 14, a fault in one ends the JVM.
     ByteBuffer words = ByteBuffer.wrap(bytes).order(ByteOrder.LITTLE_ENDIAN);
-    int i = 0;
-    for (; i + 8 <= length; i += 8) words.putLong(i, chunk.getLong(at + i));
-    if (length >= 8) words.putLong(length - 8, chunk.getLong(at + length - 8));
-    else for (; i < length; i++) bytes[i] = chunk.get(at + i);
+    for (int i = 0; i < bytes.length; i += 8) words.putLong(i, chunk.getLong(at + i));
     return bytes;
   }
 
