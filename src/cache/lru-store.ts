@@ -21,6 +21,8 @@ const AT = 4;
 const ROWS = 5;
 /** The last two words, as one float. */
 const EXPIRES = 3;
+/** malloc starts a large block 16 bytes into a page. After 16 more, no entry lies in two cache lines. */
+const PADDING = 16;
 
 /** In the arena, each key's records follow their entry (0 once it is gone) and their size. */
 const HEAD = 8;
@@ -69,9 +71,9 @@ export class LruStore implements Store {
     this.#capacity = Math.max(1, Math.min(maxKeys, Math.floor(Math.min(maxMemory, MAX_ARENA) / BYTES_PER_KEY)));
     this.#buckets = words(2 * this.#capacity);
     this.#entries = words(ENTRY * (this.#capacity + 1));
-    this.#bucketBytes = new Uint8Array(this.#buckets.buffer);
-    this.#entryBytes = new Uint8Array(this.#entries.buffer);
-    this.#times = new Float64Array(this.#entries.buffer, 0, this.#entries.length / 2);
+    this.#bucketBytes = new Uint8Array(this.#buckets.buffer, PADDING);
+    this.#entryBytes = new Uint8Array(this.#entries.buffer, PADDING);
+    this.#times = new Float64Array(this.#entries.buffer, PADDING, this.#entries.length / 2);
     this.#order = new UseOrder(this.#times, ENTRY / 2);
     const rest = maxMemory - this.#buckets.byteLength - this.#entries.byteLength;
     this.#arena = allocate(Math.max(SLACK, Math.min(rest, MAX_ARENA)));
@@ -278,5 +280,5 @@ export class LruStore implements Store {
 }
 
 function words(count: number): Int32Array {
-  return new Int32Array(allocate(4 * count).buffer, 0, count);
+  return new Int32Array(allocate(PADDING + 4 * count).buffer, PADDING, count);
 }
