@@ -37,8 +37,9 @@ final class Grouper<T> {
     for (idle = true; sinceTick == 0 && size == 0; ) wait();
     idle = false;
     wait(TICK_MILLIS);
-    flush();
     size = Math.min(sinceTick / GROUPS_PER_TICK, LARGEST);
+    // A busy task fills its group by itself, and would have to wait while this thread worked.
+    if (size < LARGEST) flush();
     sinceTick = 0;
   }
 
