@@ -1,11 +1,14 @@
 import { recordsOfEntry, rowsOfEntry } from '../snapshot/change-set.ts';
 import { NO_ENTRY } from '../snapshot/entry-index.ts';
 import type { Overlay } from '../snapshot/overlay.ts';
+import { STRIDE } from '../snapshot/prefetch.ts';
 import type { RecordLayout } from '../snapshot/record-layout.ts';
 import type { Snapshot } from '../snapshot/snapshot.ts';
 import { type Batch, OTHER, UNKNOWN } from './batch.ts';
 import { SnapshotStore } from './snapshot-store.ts';
 import type { Store } from './store.ts';
+
+const seen = new Int32Array(STRIDE);
 
 /** A snapshot under its change sets. A table that is not followed has the SnapshotStore alone, and pays nothing. */
 export class FollowedStore implements Store {
@@ -28,12 +31,13 @@ export class FollowedStore implements Store {
 
   find(batch: Batch, from: number, to: number): void {
     const { rows, chunk, at } = batch;
-    const { view } = this.#overlay;
+    const { view, index } = this.#overlay;
     this.#base.find(batch, from, to);
     this.#chunks ??= [...batch.chunks, view];
     batch.chunks = this.#chunks;
+    index.glance(batch.hash, from, to, seen);
     for (let i = from; i < to; i++) {
-      if (rows[i] === 0 || rows[i] === OTHER) continue;
+      if (seen[i - from] === NO_ENTRY || rows[i] === 0 || rows[i] === OTHER) continue;
       const entry = this.#entryOf(batch, i);
       if (entry === NO_ENTRY) continue;
       rows[i] = rowsOfEntry(view, entry) || UNKNOWN;

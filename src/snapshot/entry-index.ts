@@ -21,6 +21,13 @@ export class EntryIndex {
     return this.#slots[this.#seek(hash, key, keyAt, length) + 1] as number;
   }
 
+  /** Notes what each hash's first slot holds: NO_ENTRY rules its key out. This loop is also their prefetch. */
+  glance(hashes: Int32Array, from: number, to: number, seen: Int32Array): void {
+    const slots = this.#slots;
+    const mask = slots.length - 1;
+    for (let i = from; i < to; i++) seen[i - from] = slots[(((hashes[i] as number) << 1) & mask) + 1] as number;
+  }
+
   /** The key is the entry's own. Gives the entry that it replaces. */
   put(hash: number, keyAt: number, length: number, entry: number): number {
     const slots = this.#slots;
