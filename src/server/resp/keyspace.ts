@@ -1,13 +1,11 @@
 import { Bytes } from '../../base/bytes.ts';
 import { Problem, quote } from '../../base/problem.ts';
 import type { Cache } from '../../cache/cache.ts';
+import { sameBytes } from '../../snapshot/hash.ts';
 import type { Table } from '../../table/table.ts';
 import type { Catalog } from '../catalog.ts';
 import type { Input } from '../connection/input.ts';
 import { cacheOf } from '../connection/look-up.ts';
-import type { Command } from './command.ts';
-
-const LOW_BYTES = BigInt64Array.from({ length: 9 }, (_, count) => (1n << BigInt(8 * count)) - 1n);
 
 /**
  * Says which table a Redis key belongs to. On the shared port a key starts with `NAME:`. On a table's own port it has
@@ -40,39 +38,22 @@ export class Keyspace {
     return cacheOf(this.#catalog, this.#own as string);
   }
 
-  /** For the key that is argument `i`. */
-  cacheFor(input: Input, command: Command, i: number): Cache {
-    const start = command.starts[i] as number;
-    const end = command.ends[i] as number;
+  cacheFor(input: Input, start: number, end: number): Cache {
     if (this.#own !== undefined) this.#use(this.#own, this.redisTable()?.traits.redisLayout?.keyPrefix ?? '');
-    else if (this.#prefixText === undefined || !this.hasPrefix(input, command, i)) {
+    else if (this.#prefixText === undefined || !this.hasPrefix(input, start, end)) {
       const colon = input.bytes.subarray(start, Math.min(end, start + 256)).indexOf(':');
       if (colon < 0) throw outside(input, start, end, "does not start with a table's name and a colon");
       const name = input.bytes.toString('utf8', start, start + colon);
       this.#use(name, `${name}:`);
     }
     const cache = cacheOf(this.#catalog, this.#name);
-    if (this.hasPrefix(input, command, i)) return cache;
+    if (this.hasPrefix(input, start, end)) return cache;
     throw outside(input, start, end, `does not start with the keyPrefix of ${this.#name}`);
   }
 
-  hasPrefix(input: Input, command: Command, i: number): boolean {
-    return this.prefixedUntil(input, command, i, i + 1) > i;
-  }
-
-  /** The first argument from `first` on that lacks the prefix, or `last`. V8 moves checks out of an inner loop alone. */
-  prefixedUntil({ view }: Input, { starts, ends }: Command, first: number, last: number): number {
-    const { length, view: prefix } = this.#prefix;
-    let until = last;
-    for (let at = 0; at < length; at += 8) {
-      const mask = LOW_BYTES[Math.min(8, length - at)] as bigint;
-      const word = prefix.getBigInt64(at, true) & mask;
-      for (let i = first; i < until; i++) {
-        const start = starts[i] as number;
-        if ((ends[i] as number) - start < length || (view.getBigInt64(start + at, true) & mask) !== word) until = i;
-      }
-    }
-    return until;
+  hasPrefix({ view }: Input, start: number, end: number): boolean {
+    const prefix = this.#prefix;
+    return end - start >= prefix.length && sameBytes(view, start, prefix.view, 0, prefix.length);
   }
 
   #use(name: string, prefix: string): void {

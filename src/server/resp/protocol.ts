@@ -99,7 +99,7 @@ export class RedisProtocol implements Protocol {
     const { batch } = this.#connection.shared;
     const keyspace = this.#keyspace;
     const { starts, ends } = command;
-    const cache = keyspace.cacheFor(input, command, 1);
+    const cache = keyspace.cacheFor(input, starts[1] as number, ends[1] as number);
     batch.clear(cache.integers);
     do {
       runEnds[batch.count] = command.end;
@@ -108,7 +108,7 @@ export class RedisProtocol implements Protocol {
       batch.count < MAX_RUN &&
       this.#parser.peek(input, command.end, command) &&
       isGet(input) &&
-      keyspace.hasPrefix(input, command, 1)
+      keyspace.hasPrefix(input, starts[1] as number, ends[1] as number)
     );
     return cache;
   }
@@ -184,10 +184,12 @@ export class RedisProtocol implements Protocol {
   #find(input: Input, first: number, last: number): Cache {
     const { batch } = this.#connection.shared;
     const keyspace = this.#keyspace;
-    const cache = keyspace.cacheFor(input, command, first);
+    const { starts, ends } = command;
+    const cache = keyspace.cacheFor(input, starts[first] as number, ends[first] as number);
+    let until = first + 1;
+    while (until < last && keyspace.hasPrefix(input, starts[until] as number, ends[until] as number)) until++;
     batch.clear(cache.integers);
-    const until = keyspace.prefixedUntil(input, command, first, last);
-    batch.addAll(input.view, command.starts, command.ends, first, until, keyspace.prefixLength);
+    batch.addAll(input.view, starts, ends, first, until, keyspace.prefixLength);
     cache.find(batch);
     return cache;
   }
