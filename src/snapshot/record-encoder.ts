@@ -32,7 +32,7 @@ export class RecordEncoder {
   readonly #keyColumns: Int32Array;
   /** The column whose text is the key's, or -1 for a composite key. */
   readonly #soleKey: number;
-  readonly #copyFields: FieldsCopier;
+  #copyFields: FieldsCopier | undefined;
   readonly #texts = new Bytes(1024);
   readonly #starts: Int32Array;
   readonly #ends: Int32Array;
@@ -46,7 +46,6 @@ export class RecordEncoder {
     this.#keyColumns = Int32Array.from(table.key, ({ index }) => index);
     const [first] = table.key;
     this.#soleKey = first && table.key.length === 1 && first.type.kind !== 'BOOLEAN' ? first.index : -1;
-    this.#copyFields = compileFieldsCopier(this.#forms, this.#soleKey);
     this.#starts = new Int32Array(table.columns.length);
     this.#ends = new Int32Array(table.columns.length);
   }
@@ -83,6 +82,7 @@ export class RecordEncoder {
     view.setUint8(length, keyLength);
     copyWords(this.#view, keyAt, view, length + 1, keyLength);
     const lengthAt = length + 1 + keyLength;
+    this.#copyFields ??= compileFieldsCopier(this.#forms, key);
     const end = this.#copyFields(this.#view, starts, ends, limit, view, lengthAt + 1, 0);
     if (end >= 0) out.length = putBefore(out, lengthAt, copied.jsonLength, end);
     return end >= 0;
