@@ -71,3 +71,8 @@ export function copyWords(from: DataView, at: number, to: DataView, toAt: number
     i += 8;
   } while (i < length);
 }
+
+/** How many of a little-endian word's first bytes are 0. */
+export function zeroBytes(word: number): number {
+  return (32 - Math.clz32(~word & ((word - 1) | 0))) >> 3;
+}

@@ -1,4 +1,4 @@
-import { Bytes, copyWords } from '../base/bytes.ts';
+import { Bytes, copyWords, zeroBytes } from '../base/bytes.ts';
 import type { Problem } from '../base/problem.ts';
 import { STRIDE } from '../snapshot/prefetch.ts';
 import type { RawKey } from '../table/key.ts';
@@ -128,9 +128,4 @@ function afterZeros(view: DataView, start: number, end: number): number {
   at = Math.min(at, end);
   // A zero stays unless a digit follows it.
   return at > start && (at === end || (view.getUint8(at) ^ 0x30) > 9) ? at - 1 : at;
-}
-
-/** How many of a word's first bytes are 0. */
-function zeroBytes(word: number): number {
-  return (32 - Math.clz32(~word & (word - 1))) >> 3;
 }

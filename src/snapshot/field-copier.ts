@@ -1,6 +1,6 @@
 // Turning a source's texts into fields is the largest part of a scan's work. As in json-writer.ts, code that is made
 // for one table's columns does it faster than a loop over them, and no user's text enters that code.
-import { copyWords } from '../base/bytes.ts';
+import { copyWords, zeroBytes } from '../base/bytes.ts';
 import type { ColumnType } from '../value/column-type.ts';
 import { COLUMNS_PER_FUNCTION } from './json-writer.ts';
 import { AS_KEY, LONG, NULL, TEXT } from './record.ts';
@@ -97,7 +97,7 @@ function copyUnescaped(from: DataView, at: number, to: DataView, toAt: number, l
     to.setInt32(toAt + i, word, true);
     const borrows = (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
     const found = borrows & ~word & 0x80808080;
-    if (found !== 0) return i + ((31 - Math.clz32(found & -found)) >> 3) >= length;
+    if (found !== 0) return i + zeroBytes(found) >= length;
   }
   return true;
 }

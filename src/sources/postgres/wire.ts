@@ -1,3 +1,4 @@
+import { zeroBytes } from '../../base/bytes.ts';
 import { viewOf } from '../../base/memory.ts';
 import { Problem } from '../../base/problem.ts';
 import { MAX_VALUE } from '../../value/row.ts';
@@ -186,7 +187,7 @@ function textEnd(view: DataView, start: number, end: number): number {
     const from = Math.min(at, end - 3);
     const word = view.getInt32(from, true) >> ((at - from) << 3);
     const found = (((word ^ 0x09090909) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
-    if (found !== 0) return at + ((31 - Math.clz32(found & -found)) >> 3);
+    if (found !== 0) return at + zeroBytes(found);
   }
   return Math.max(start, end);
 }
