@@ -3,7 +3,7 @@ export PATH := $(CURDIR)/.local/bin:$(CURDIR)/node_modules/.bin:$(PATH)
 export DIMTABLE_DIST := $(CURDIR)/dist
 MAKEFLAGS += --silent --no-print-directory
 
-.PHONY: help demo test test-quick test-node lint build cluster bench clean
+.PHONY: help demo test test-quick test-real test-node lint build cluster bench clean
 .NOTPARALLEL:
 
 help: ## List these tasks
@@ -14,11 +14,14 @@ demo: build ## Show a three-pod job with its sidecars, a roll and a window
 	esbuild test/demo/embedded.ts --bundle --packages=external --platform=node --format=esm --log-level=warning \
 	  --outfile=.local/demo/embedded.js && exec node .local/demo/embedded.js
 
-test: tools-all build lint ## Run every check and test; ONLY=WORD picks files by name
+test: tools-all build lint ## Run the checks and the tests; ONLY=WORD picks files by name
 	node scripts/test.ts $(ONLY)
 
-test-quick: tools-quick build lint ## The same without a cluster, a JVM or a package install
+test-quick: tools-quick build lint ## The same without a cluster, a JVM or a long run
 	node scripts/test.ts --quick $(ONLY)
+
+test-real: tools-real tools-node build ## Run the tests that need an old server, a package install or a real node
+	node scripts/test.ts --real $(ONLY)
 
 test-node: tools-node build ## Run the chart and the image on a real kubelet, in an emulated machine
 	node --test-reporter=./test/node/reporter.ts test/node/main.ts

@@ -1,7 +1,8 @@
-// Runs test files, a few at a time and the longest first: `node scripts/test.ts [--quick] [--record] [WORD…]`.
+// Runs test files, a few at a time and the longest first: `node scripts/test.ts [--quick|--real] [--record] [WORD…]`.
 import { existsSync, globSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
+import { availableParallelism, cpus } from 'node:os';
 import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { start } from '../test/support/processes.ts';
 
@@ -11,19 +12,24 @@ const LOGS = '.local/test-logs';
 const ENVIRONMENT = { FORCE_COLOR: undefined, NODE_COMPILE_CACHE: resolve('.local/compile-cache') };
 /** A first run downloads jars and packages, so this only ends a file that hangs. */
 const LIMIT_MINUTES = 30;
+/** The emulated node is slow enough with the whole machine, so it runs alone, after the other files. */
+const REAL_NODE = 'test/node/main.ts';
+/** So many files always run. Up to two more start while those mostly wait, and leave a core idle. */
+const USUAL_JOBS = Math.min(availableParallelism() + 1, 6);
 
 const { values: options, positionals: words } = parseArgs({
   allowPositionals: true,
   options: {
     quick: { type: 'boolean' },
+    real: { type: 'boolean' },
     record: { type: 'boolean' },
-    // Most of a test's time is waiting, so there is room for more files than cores.
-    jobs: { type: 'string', default: String(Math.min(availableParallelism() + 1, 6)) },
+    jobs: { type: 'string' },
   },
 });
 
 const durations: Record<string, number> = existsSync(DURATIONS) ? JSON.parse(readFileSync(DURATIONS, 'utf8')) : {};
-const isSlow = (file: string) => file.startsWith('test/e2e/') || file.endsWith('.slow.test.ts');
+const isReal = (file: string) => file.endsWith('.real.test.ts') || file === REAL_NODE;
+const isSlow = (file: string) => file.startsWith('test/e2e/') || file.endsWith('.slow.test.ts') || isReal(file);
 const expectedSeconds = (file: string) => durations[file] ?? (isSlow(file) ? 60 : 0);
 const secondsSince = (begin: number) => (performance.now() - begin) / 1000;
 
@@ -53,27 +59,47 @@ function report(file: string, { passed, failed, seconds, ending, output }: Await
   console.log(`${shown}\nIt ended with ${ending}. All its output is in ${log}\n`.replace(/^(?=.)/gm, '    | '));
 }
 
-const queue = globSync('test/**/*.test.ts')
-  .filter((file) => !(options.quick && isSlow(file)))
+const files = globSync(['test/**/*.test.ts', REAL_NODE])
+  .filter((file) => isReal(file) === Boolean(options.real) && !(options.quick && isSlow(file)))
   .filter((file) => words.length === 0 || words.some((word) => file.includes(word)))
   .sort((a, b) => expectedSeconds(b) - expectedSeconds(a) || a.localeCompare(b));
-const total = { passed: 0, failed: 0, files: queue.length };
+const total = { passed: 0, failed: 0, files: files.length };
 const failures: string[] = [];
 const begin = performance.now();
 
-async function work(): Promise<void> {
-  for (let file = queue.shift(); file; file = queue.shift()) {
-    const result = await runFile(file);
-    report(file, result);
-    total.passed += result.passed;
-    total.failed += result.failed;
-    if (result.failed) failures.push(file);
-    else durations[file] = Math.round(result.seconds);
+async function runAndCount(file: string): Promise<void> {
+  const result = await runFile(file);
+  report(file, result);
+  total.passed += result.passed;
+  total.failed += result.failed;
+  if (result.failed) failures.push(file);
+  else durations[file] = Math.round(result.seconds);
+}
+
+/** Whether half a core or more has no work during the next two seconds. */
+async function hasIdleCore(): Promise<boolean> {
+  const busyMillis = () => cpus().reduce((sum, { times }) => sum + times.user + times.nice + times.sys + times.irq, 0);
+  const before = busyMillis();
+  await sleep(2000, undefined, { ref: false });
+  return (busyMillis() - before) / 2000 <= availableParallelism() - 0.5;
+}
+
+async function runSideBySide(queue: string[]): Promise<void> {
+  const [least, most] = options.jobs ? [Number(options.jobs), Number(options.jobs)] : [USUAL_JOBS, USUAL_JOBS + 2];
+  const running = new Set<Promise<unknown>>();
+  for (const file of queue) {
+    while (running.size >= least) {
+      if ((await Promise.race([hasIdleCore(), ...running])) === true && running.size < most) break;
+    }
+    const run: Promise<unknown> = runAndCount(file).finally(() => running.delete(run));
+    running.add(run);
   }
+  await Promise.all(running);
 }
 
 mkdirSync(LOGS, { recursive: true });
-await Promise.all(Array.from({ length: Number(options.jobs) }, work));
+await runSideBySide(files.filter((file) => file !== REAL_NODE));
+if (files.includes(REAL_NODE)) await runAndCount(REAL_NODE);
 if (options.record) {
   const long = Object.entries(durations).filter(
     ([file, seconds]) => existsSync(file) && (seconds >= 5 || isSlow(file)),

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Provides the programs that a task needs: tools.sh build|cluster|demo|quick|all|node|bench
+# Provides the programs that a task needs: tools.sh build|cluster|demo|quick|all|real|node|bench
 # One that is new enough on PATH is used as it is. The others are installed under .local/tools, from conda-forge or else
 # from the system's apt sources, and linked into .local/bin, which the Makefile puts first on PATH.
 # Exit code 3: some are missing and cannot be installed.
@@ -127,7 +127,6 @@ unpack_and_wrap() {
 provide_test_servers() {
   need 'MySQL 8' 'mysql-server=8.4.2 mysql-client=8.4.2' 'mysqld mysql' mysql_fits
   install_and_link
-  link_mysql_57
   need 'MariaDB 10.6' 'mariadb-server-core mariadb-client-core' 'mariadbd mariadb-install-db' at_least 10.6 mariadbd --version
   need 'PgBouncer 1.16' pgbouncer pgbouncer at_least 1.16 pgbouncer --version
   need 'Prometheus 2.42, with promtool' prometheus 'prometheus promtool' at_least 2.42 prometheus --version
@@ -189,18 +188,18 @@ fi
 case $task in
   build) need_node 20.19 ;;
   bench) need 'Valkey 8' valkey-server=9.1.0 valkey-server at_least 8.0 valkey-server --version ;;
-  cluster | demo | quick | all | node) need_node 24.2; need_openssl; need_helm ;;
-  *) echo "usage: $0 build|cluster|demo|quick|all|node|bench" >&2; exit 2 ;;
+  cluster | demo | quick | all | real | node) need_node 24.2; need_openssl; need_helm ;;
+  *) echo "usage: $0 build|cluster|demo|quick|all|real|node|bench" >&2; exit 2 ;;
 esac
-case $task in cluster | demo | all | node)
+case $task in cluster | demo | all | real | node)
   [[ $(uname) == Linux ]] || { echo "The local cluster runs only on Linux." >&2; exit 3; }
   need_cluster ;;
 esac
-case $task in demo | quick | all | node) need_sources ;; esac
-case $task in quick | all) need_checkers ;; esac
-case $task in all) need_slow_tools ;; esac
+case $task in demo | quick | all | real | node) need_sources ;; esac
+case $task in quick | all | real) need_checkers ;; esac
+case $task in all | real) need_slow_tools ;; esac
 
 install_and_link
-case $task in quick | all) provide_test_servers ;; esac
-case $task in all) link_node_20 ;; esac
+case $task in quick | all | real) provide_test_servers ;; esac
+case $task in real) link_mysql_57; link_node_20 ;; esac
 case $task in node) provide_emulator; provide_guest ;; esac

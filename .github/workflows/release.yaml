@@ -11,24 +11,26 @@ jobs:
   test:
     uses: ./.github/workflows/test.yaml
 
-  test-node:
+  test-real:
     runs-on: ubuntu-24.04
     # The guest is made of Debian 12's packages. This image also has the Node that the Dockerfile takes.
     container: node:24-bookworm
-    timeout-minutes: 45
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
-        with: { persist-credentials: false }
+        with: { persist-credentials: false, fetch-depth: 0 } # the tests build earlier releases from history
+      # The checkout belongs to the runner's user, and the container runs as root.
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       # It puts micromamba on PATH. A login shell would lose it there, since Debian's /etc/profile sets PATH anew.
       - uses: mamba-org/setup-micromamba@v2
         with: { init-shell: none }
-      - run: make test-node
+      - run: make test-real
       - uses: actions/upload-artifact@v4
         if: failure()
-        with: { name: node-logs, path: .local/test-logs/node, include-hidden-files: true }
+        with: { name: test-logs, path: .local/test-logs, include-hidden-files: true }
 
   publish:
-    needs: [test, test-node]
+    needs: [test, test-real]
     runs-on: ubuntu-24.04
     timeout-minutes: 30
     permissions:

@@ -61,6 +61,11 @@ sidecar:
     tag: ""
     digest: ""
     pullPolicy: ""
+  # Which running sidecars get that image in place, with no restart of their job.
+  # WhenNeeded: those that this operator cannot reload. Always: any that has another image. Never: none.
+  upgrade: WhenNeeded
+  # A pod gets its old image again if the new one is not pulled and running by then. Keep it well below clients' retries.
+  upgradeTimeout: 60s
   # Let a pod name another image with the annotation dimtable.io/image, for a canary.
   allowImageAnnotation: false
   # OpenShift's anyuid refuses any seccomp profile: set seccompProfile to null there.

@@ -29,7 +29,8 @@ const KEY_ERRORS: Reason[] = ['BadValue', 'SeveralRows', 'TooLarge'];
 
 /** Every policy is this class, with or without a store and a fetcher. So the policy cannot change an answer. */
 export class Cache {
-  readonly table: Table;
+  /** An edit of the settings replaces it with a spec that gives the same rows. */
+  table: Table;
   readonly layout: RecordLayout;
   readonly counters: Counters;
   readonly fetcher: Fetcher | undefined;

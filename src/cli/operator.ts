@@ -4,6 +4,7 @@ import { createLog, LOG_LEVELS } from '../base/log.ts';
 import { parseDuration, parseSize } from '../base/units.ts';
 import { parseCpu, SIZINGS } from '../operator/inject/annotations.ts';
 import { runOperator, type Settings } from '../operator/operator.ts';
+import { UPGRADE_POLICIES } from '../operator/upgrade/observed.ts';
 import { countFlag } from './flags.ts';
 
 function parser<T>(parse: (text: string) => T | undefined, expected: string): (text: string) => T {
@@ -52,6 +53,12 @@ export function define(command: Command): void {
     .addOption(parsed('--certificate-lifetime <duration>', 'how long a certificate lasts', duration, '365d'))
     .addOption(parsed('--renew-before <duration>', 'how early it is renewed', duration, '30d'))
     .requiredOption('--sidecar-image <image>', 'the image to inject')
+    .addOption(
+      new Option('--sidecar-upgrade <when>', 'which running sidecars get that image')
+        .choices(UPGRADE_POLICIES)
+        .default('WhenNeeded'),
+    )
+    .addOption(parsed('--sidecar-upgrade-timeout <duration>', 'when an upgrade is taken back', duration, '60s'))
     .option('--allow-image-annotation', 'let a pod name another with dimtable.io/image', false)
     .option('--sidecar-security-context <json>', 'its securityContext, in place of a restricted one', jsonObject)
     .option('--sidecar-pull-policy <policy>', 'its pull policy', 'IfNotPresent')
@@ -95,6 +102,7 @@ function settingsOf(command: Command): Settings {
       lifetime: flags.certificateLifetime,
       renewBefore: flags.renewBefore,
     },
+    upgrade: { policy: flags.sidecarUpgrade, image: flags.sidecarImage, timeout: flags.sidecarUpgradeTimeout },
     sidecar: {
       image: flags.sidecarImage,
       allowImageAnnotation: flags.allowImageAnnotation,

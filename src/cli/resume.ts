@@ -21,5 +21,6 @@ async function run(name: string, flags: ClusterFlags): Promise<void> {
   const undone = [...(suspended ? ['suspended'] : []), ...(pin === undefined ? [] : [`pinned to ${pin}`])];
   if (flags.output === 'json') console.log(jsonText({ table: name, wasSuspended: suspended, wasPinnedTo: pin }));
   else if (undone.length === 0) print([`${name}: it was neither suspended nor pinned`]);
-  else print([`${name}: resumed. It is no longer ${undone.join(' or ')}.`]);
+  else
+    print([`${name}: resumed. It is no longer ${undone.join(' or ')}.${pin === undefined ? '' : ' A reload is due.'}`]);
 }

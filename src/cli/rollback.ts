@@ -1,6 +1,9 @@
 import type { Command } from 'commander';
 import { Problem, quote } from '../base/problem.ts';
+import { tracksOf } from '../migrations/status.ts';
+import { rollOf } from '../protocol/snapshot-id.ts';
 import type { Status } from '../roll/status.ts';
+import { activeTrack } from '../roll/tracks.ts';
 import { PIN } from '../table/schema.ts';
 import { Cluster, type ClusterTable } from './cluster/cluster.ts';
 import { rollBar } from './show/progress.ts';
@@ -24,7 +27,10 @@ Examples:
 export function define(command: Command): void {
   command
     .argument('<table>', "the table's name")
-    .option('--to <id>', 'a snapshot that "dimtable status" lists (default: the one before that in service)');
+    .option(
+      '--to <id>',
+      'a snapshot that "dimtable status" lists (default: the last one before that in service, unless it was rolled back)',
+    );
   withWaitFlags(command).addHelpText('after', HELP).action(run);
 }
 
@@ -49,26 +55,33 @@ async function run(name: string, flags: Flags): Promise<void> {
   ]);
 }
 
-function chooseSnapshot({ metadata: { name }, status }: ClusterTable, id: string | undefined): Snapshot {
+export function chooseSnapshot({ metadata: { name }, status }: ClusterTable, id?: string): Snapshot {
   const { accepted, asOf, rows = 0, bytes = 0, snapshots = [] } = status ?? {};
   if (!accepted?.snapshot || !asOf) {
     const cause = 'it has no snapshot with an id; a rollback needs a loaded table with the policy ALL, not partitioned';
     throw new Problem('BadRequest', cause, name);
   }
   const all = [{ id: accepted.snapshot, asOf, rows, bytes }, ...snapshots];
-  const found = all.find((each) => (id === undefined ? Date.parse(each.asOf) < Date.parse(asOf) : each.id === id));
+  const inService = rollOf(accepted.snapshot);
+  const earlier = snapshots.filter((each) => rollOf(each.id) < inService);
+  const found = id === undefined ? earlier.find(({ rolledBack }) => !rolledBack) : all.find((each) => each.id === id);
   if (found) return found;
-  const cause =
-    id === undefined
-      ? 'no pod keeps an earlier snapshot; reload.history says how many are kept, and a keeper keeps them past a restart'
-      : `no pod keeps the snapshot ${quote(id)} (there are ${all.map((each) => each.id).join(', ')})`;
-  throw new Problem('NotLoaded', cause, name);
+  throw new Problem('NotLoaded', whyNoSnapshot(id, all, earlier[0]), name);
+}
+
+function whyNoSnapshot(id: string | undefined, all: Snapshot[], rolledBack: Snapshot | undefined): string {
+  if (id !== undefined)
+    return `no pod keeps the snapshot ${quote(id)} (there are ${all.map((each) => each.id).join(', ')})`;
+  if (rolledBack)
+    return `an earlier rollback replaced the snapshot before this one. To serve it again, add --to ${rolledBack.id}`;
+  return 'no pod keeps an earlier snapshot; reload.history says how many are kept, and a keeper keeps them past a restart';
 }
 
 function pending({ metadata: { name, annotations }, status }: ClusterTable, id: string): Piece[] | undefined {
   if (annotations?.[PIN] !== id) throw new Problem('NotLoaded', 'someone changed or removed the pin', name);
   if (status?.roll?.pin === id) return rollBar(status);
-  if (status?.accepted?.snapshot === id) return undefined;
+  const { snapshot, pin: answered } = activeTrack(tracksOf(status))?.accepted ?? {};
+  if (snapshot === id || answered === id) return undefined;
   const lost = status?.conditions?.find(({ reason, message }) => reason === 'PinUnavailable' && message.includes(id));
   const failure = status?.failures?.find(({ pin }) => pin === id) ?? lost;
   if (failure) throw new Problem('NotLoaded', `the rollback failed, and the pin stands: ${failure.message}`, name);

@@ -30,6 +30,7 @@ export async function call(port: Port, path: string, timeout: Millis, body?: unk
     throw new Problem('SourceUnavailable', `cannot reach ${port.name}: ${cause}`);
   }
   if (answer.status === 200) return answer.text;
+  if (answer.text === 'restoring') throw new Problem('NotLoaded', `${port.name} is still opening its files`);
   const detail = (parsed(answer.text) as { detail?: unknown } | undefined)?.detail;
   throw new Problem('BadRequest', typeof detail === 'string' ? detail : `${port.name} answered ${answer.status}`);
 }

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import { mapLimit } from '../base/async/map-limit.ts';
-import { messageOf } from '../base/problem.ts';
+import { messageOf, Problem } from '../base/problem.ts';
 import { SECOND } from '../base/units.ts';
+import { parseAnswer } from '../operator/controller/fetch-report.ts';
 import { hasStarted } from '../operator/sidecar-of.ts';
-import { reportSchema } from '../protocol/report.ts';
 import { Cluster, type InjectedPod } from './cluster/cluster.ts';
 import { type ClusterFlags, withClusterFlags } from './flags.ts';
 import { type PodPoll, statusLines, tableStatus } from './show/status.ts';
 import { jsonText, print } from './show/terminal.ts';
-import { call, parsed } from './sidecar-call.ts';
+import { call } from './sidecar-call.ts';
 
 const MAX_CONCURRENT_POLLS = 32;
 const POLL_TIMEOUT = 10 * SECOND;
@@ -46,13 +46,8 @@ async function poll(cluster: Cluster, injected: InjectedPod): Promise<PodPoll> {
   const pod = { name: injected.pod.metadata.name, keeper };
   if (!hasStarted(injected.pod)) return pod;
   try {
-    const { data } = reportSchema.safeParse(
-      parsed(await call(cluster.port(injected, 'status'), '/status', POLL_TIMEOUT)),
-    );
-    return data
-      ? { ...pod, report: data }
-      : { ...pod, error: 'its status is in a form that this release does not know' };
+    return { ...pod, ...parseAnswer(await call(cluster.port(injected, 'status'), '/status', POLL_TIMEOUT)) };
   } catch (error) {
-    return { ...pod, error: messageOf(error) };
+    return error instanceof Problem && error.reason === 'NotLoaded' ? pod : { ...pod, error: messageOf(error) };
   }
 }

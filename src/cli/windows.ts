@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { Problem } from '../base/problem.ts';
 import { DAY, formatDuration, formatInstant, type Millis, parseDuration } from '../base/units.ts';
-import { pinOf } from '../roll/annotations.ts';
 import type { TableObject } from '../roll/observed.ts';
+import { pinOf } from '../roll/pin.ts';
 import { readWanted } from '../roll/specs.ts';
 import type { Calendar } from '../table/calendar.ts';
 import { hasSnapshot, type Table } from '../table/table.ts';

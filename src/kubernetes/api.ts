@@ -10,6 +10,7 @@ import type { KubeObject } from './objects.ts';
 
 export const JSON_PATCH = 'application/json-patch+json';
 export const MERGE_PATCH = 'application/merge-patch+json';
+export const STRATEGIC_MERGE_PATCH = 'application/strategic-merge-patch+json';
 
 const REQUEST_TIMEOUT: Millis = 20 * SECOND;
 // The client gives up on a watch after 30 s of silence. The server ends ours before that, so silence means a broken connection.

@@ -70,7 +70,9 @@ export interface Pod extends NewPod {
     initContainerStatuses?: {
       name: string;
       restartCount?: number;
-      state?: { running?: object; terminated?: object };
+      /** Its startup probe has passed. */
+      started?: boolean;
+      state?: { running?: object; terminated?: object; waiting?: { reason?: string } };
     }[];
   };
 }

@@ -2,8 +2,8 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom
 import { parseDuration, SECOND } from '../base/units.ts';
 import { VERSION } from '../base/version.ts';
 import type { KubeObject } from '../kubernetes/objects.ts';
-import { pinOf } from '../roll/annotations.ts';
 import type { TableObject } from '../roll/observed.ts';
+import { pinOf } from '../roll/pin.ts';
 import type { Status } from '../roll/status.ts';
 import type { Spec } from '../table/schema.ts';
 
@@ -43,7 +43,7 @@ const TABLE_GAUGES: [name: string, help: string, labels: string[], samples: Tabl
     "The table's pods, as its status counts them.",
     ['state'],
     ({ pods }) =>
-      Object.entries(pods ? { frozen: 0, diverged: 0, keepers: 0, ...pods } : {}).map(([state, count]) => [
+      Object.entries(pods ? { frozen: 0, diverged: 0, keepers: 0, older: 0, ...pods } : {}).map(([state, count]) => [
         { state },
         count,
       ]),
@@ -61,7 +61,7 @@ const TABLE_GAUGES: [name: string, help: string, labels: string[], samples: Tabl
     ['state'],
     ({ follow }) => (follow?.state ? [[{ state: follow.state }, follow.lagSeconds]] : []),
   ],
-  ['table_bytes', 'The size of the last accepted snapshot.', [], ({ bytes }) => [[{}, bytes]]],
+  ['table_bytes', 'The size of the rows in service.', [], ({ bytes }) => [[{}, bytes]]],
   [
     'table_cohorts',
     'The older specs that pods are still reloaded with.',
@@ -83,7 +83,7 @@ const TABLE_GAUGES: [name: string, help: string, labels: string[], samples: Tabl
       return [[{}, Number(held || (spec as Spec | undefined)?.reload?.suspend === true)]];
     },
   ],
-  ['table_rows', 'The rows of the last accepted scan.', [], ({ rows }) => [[{}, rows]]],
+  ['table_rows', 'The rows in service.', [], ({ rows }) => [[{}, rows]]],
   [
     'table_roll_failures',
     'The rolls that have failed in a row.',

@@ -14,6 +14,7 @@ import { Controller } from './controller/controller.ts';
 import type { SidecarDefaults } from './inject/container.ts';
 import { Metrics } from './metrics.ts';
 import { statusServer, webhookServer } from './servers.ts';
+import type { UpgradeSettings } from './upgrade/observed.ts';
 
 /** A Service goes on sending to a pod for a moment after it is told to end. */
 const DRAIN_TIME: Millis = 5 * SECOND;
@@ -31,6 +32,7 @@ export interface Settings {
   patchesPerSecond: number;
   certificate: { secret: string; external: boolean; lifetime: Millis; renewBefore: Millis };
   sidecar: SidecarDefaults;
+  upgrade: UpgradeSettings;
 }
 
 /** What the operator's parts share. */
@@ -97,9 +99,9 @@ function rotatorFor(
   });
 }
 
-function electionFor({ name, namespace, podName, patchesPerSecond }: Settings, context: Context): Election {
+function electionFor({ name, namespace, podName, patchesPerSecond, upgrade }: Settings, context: Context): Election {
   const lead = (term: Term): void => {
-    const controller = new Controller({ ...context, patchesPerSecond }, term);
+    const controller = new Controller({ ...context, patchesPerSecond, upgrade }, term);
     context.metrics.leadership = controller;
     term.signal.addEventListener('abort', () => {
       context.metrics.leadership = undefined;

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type { Container, NewPod, Pod } from '../kubernetes/objects.ts';
-import { DEFAULT_PORTS, fetchMemoryOf } from '../protocol/container.ts';
+import { fetchMemoryOf } from '../migrations/container.ts';
+import { DEFAULT_PORTS } from '../protocol/container.ts';
 import { type Grant, grantSchema } from '../protocol/grant.ts';
 import type { TableObject } from '../roll/observed.ts';
 import { type LabelSelector, selects } from '../table/selector.ts';
@@ -66,7 +67,6 @@ function fetchRoomOf(container: Container): Grant['fetchRoom'] {
   const given = variable(container, FETCH_MEMORY_VARIABLE);
   const needed = fetchMemoryOf(base, given === undefined ? undefined : Number(given));
   if (needed === 0) return undefined;
-  if (given === undefined) return 'never';
   return (amountIn(container.resources?.limits, 'memory') ?? Number.POSITIVE_INFINITY) - base - needed;
 }
 

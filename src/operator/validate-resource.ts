@@ -1,17 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Problem, quote } from '../base/problem.ts';
 import type { Api } from '../kubernetes/api.ts';
+import { keptDefaultErrors } from '../migrations/spec.ts';
 import type { TableObject } from '../roll/observed.ts';
 import { CALENDAR_KIND, validateCalendar } from '../table/calendar.ts';
 import { type FieldError, formatErrors } from '../table/field-error.ts';
 import { REVISION } from '../table/schema.ts';
-import {
-  keptDefaultErrors,
-  overriddenFields,
-  SOURCE_KIND,
-  sourceRefOf,
-  validateSource,
-} from '../table/shared-source.ts';
+import { overriddenFields, SOURCE_KIND, sourceRefOf, validateSource } from '../table/shared-source.ts';
 import { referringErrors, validateReferring, validateTable } from '../table/validate.ts';
 import { findSource } from './admission-sources.ts';
 

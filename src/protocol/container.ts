@@ -13,8 +13,3 @@ export const KEEPER_IMAGE = 'dimtable';
 export const BASE_MEMORY: number = 192 * MiB;
 /** What it needs more to read keys from a source, since a large row is held several times while it is decoded. */
 export const FETCH_MEMORY: number = 128 * MiB;
-
-/** What a pod's base lacks to read keys from a source. Release 0.2.0 set no DIMTABLE_FETCH_MEMORY, so its base tells. */
-export function fetchMemoryOf(base: number, variable: number | undefined): number {
-  return variable ?? (base === BASE_MEMORY ? FETCH_MEMORY : 0);
-}

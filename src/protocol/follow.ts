@@ -1,6 +1,5 @@
 import * as z from 'zod';
 import { followSchema } from '../table/follow.ts';
-import { guardSchema } from '../table/schema.ts';
 import { peerSchema } from './peer.ts';
 
 /** A pod's part in following a table's changes. It has `lead` or `upstream`. No change passes through an order. */
@@ -9,7 +8,6 @@ export const followOrderSchema = z.object({
   lead: z
     .object({
       settings: z.object(followSchema.shape),
-      guard: z.object(guardSchema.shape),
       /** The next window's start, or 0 while following is held. */
       stopAt: z.number().optional(),
     })

@@ -2,17 +2,41 @@ import * as z from 'zod';
 import type { Spec } from '../table/schema.ts';
 import { followOrderSchema } from './follow.ts';
 import { peerSchema } from './peer.ts';
+import { PROTOCOL } from './protocol.ts';
 
 /** One annotation for each table: this prefix, and the table's name. */
 export const ORDER_PREFIX = 'orders.dimtable.io/';
-export const ORDER_FORMAT = 1;
 
-// Unknown fields are dropped, not refused, so that a newer operator can order an older sidecar.
+/** How a pod gets a table. The plan chooses one, and the sidecar's loader takes it as it is. */
+const loadSchema = z.discriminatedUnion('kind', [
+  /** None and LRU: check the spec against the source, then serve it with an empty cache. */
+  z.object({ kind: z.literal('check') }),
+  z.object({
+    kind: z.literal('scan'),
+    /** If the probe's digest is this one, the task ends as `unchanged`, with no scan. */
+    unchangedIf: z.string().optional(),
+    /** The user has let this scan pass the guard's limits on size. */
+    accept: z.boolean().optional(),
+  }),
+  z.object({
+    kind: z.literal('copy'),
+    peer: peerSchema,
+    /** The peer's `snapshot` must name the same rows as this id. The copy also takes the changes that came since. */
+    version: z.string(),
+    /** For `plan` alone: the fingerprints of the peers that have failed this pod in this roll. */
+    tried: z.array(z.string()).optional(),
+  }),
+  /**
+   * Serve a version that the pod has, in service or in its history, and take it out of its stream of change sets. If no
+   * version has this id, it means the last one whose `snapshot` has.
+   */
+  z.object({ kind: z.literal('restore'), version: z.string() }),
+]);
 
-/** Work that a sidecar tries once. It is known by `roll` and `attempt`: the same pair again is the same task. */
-const taskSchema = z.object({
-  /** `check` is for None and LRU: check the spec against the source, then serve it with an empty cache. */
-  kind: z.enum(['scan', 'copy', 'check']),
+/** A sidecar tries a load once. A task is known by `roll` and `attempt`: the same pair again is the same task. */
+const attemptSchema = z.object({
+  /** The key of one of the order's tracks. */
+  track: z.string(),
   roll: z.number(),
   attempt: z.number(),
   /** The run of the sidecar that it is for. A restarted sidecar leaves it alone, so a load that kills is not repeated. */
@@ -21,83 +45,56 @@ const taskSchema = z.object({
   expiresAt: z.number(),
   /** The next window's start, or the moment of a withdrawal: the task stops then. A later order may move it. */
   stopAt: z.number().optional(),
-  /** For a copy: where from. */
-  peer: peerSchema.optional(),
-  /** For a scan: where the probe's digest is this one, the task ends as `unchanged`, with no scan. */
-  unchangedIf: z.string().optional(),
-  /** For a copy: the id of the snapshot to take. Other rows are refused. */
-  snapshot: z.string().optional(),
-  /** Load nothing: serve the snapshot in service under this order's spec, which has the same `rowsHash`. */
-  relabel: z.boolean().optional(),
-  /** For a copy with no peer: the id of a snapshot in the pod's own history. */
-  restore: z.string().optional(),
-  /** Keep the snapshot that this task replaces on disk, and at most so many such. */
+  /** Keep the version that this load replaces on disk, and at most so many such versions. */
   history: z.number().optional(),
-  /** For `plan` alone: the fingerprints of the peers that failed this pod in this roll. */
-  tried: z.array(z.string()).optional(),
 });
 
-const specSchema = z.custom<Spec>((spec) => typeof spec === 'object' && spec !== null);
+const orderedTrackSchema = z.object({
+  /** The `trackKey` of `spec`. */
+  key: z.string(),
+  specHash: z.string(),
+  /**
+   * The spec, with the settings that are now in force. If the sidecar serves this track, it takes them at once, with no
+   * load. Windows and the selector are left out.
+   */
+  spec: z.custom<Spec>((spec) => typeof spec === 'object' && spec !== null),
+  /** The roll that a sidecar reports if it serves this track with no task: None, LRU, shares, or a scan of its own. */
+  roll: z.number(),
+  /** The rows in service, for the guard. */
+  baseline: z.number().optional(),
+});
 
-const orderSchema = z.object({
-  format: z.literal(ORDER_FORMAT),
+export const orderSchema = z.object({
+  protocol: z.literal(PROTOCOL),
   /** Rises with each order for a pod. The sidecar ignores a lower one, and echoes the one that it has. */
   id: z.number(),
   uid: z.string(),
-  specHash: z.string(),
-  /** The roll of `spec`. A sidecar that serves a table with no task (None, LRU, shares, a scan of its own) reports it. */
-  roll: z.number(),
   /**
-   * A sidecar that has nothing of the table takes this spec at once. One that has something moves to it only by a
-   * task. Windows and the selector are left out.
+   * The best first. A sidecar that has nothing of the table takes a lone track at once. If there are several, the first
+   * is on trial: nothing is served unchecked, and the next is its fall-back. A sidecar that serves one track moves to
+   * another only by a task.
    */
-  spec: specSchema,
-  /** The last verified spec, where `spec` is on trial. The sidecar then serves nothing unchecked. */
-  fallback: z.object({ spec: specSchema, specHash: z.string(), roll: z.number() }).optional(),
-  /** The table is pinned, so a pod with no data must not scan for itself. */
-  pinned: z.boolean().optional(),
-  /** When a probe in some pod last confirmed the data of this roll. */
-  verified: z.object({ roll: z.number(), at: z.number() }).optional(),
-  /** The rows of the last accepted scan, for the guard. */
-  baseline: z.number().optional(),
+  tracks: z.array(orderedTrackSchema).min(1),
+  /** A pod with no rows must not scan for itself, because a scan cannot give the version that is wanted. */
+  noScan: z.boolean().optional(),
+  /** When a probe in some pod last confirmed the rows of this roll. */
+  confirmed: z.object({ roll: z.number(), at: z.number() }).optional(),
   /** The table's pods. A new pod that no operator polls spreads its own scan over a time that grows with them. */
   pods: z.number(),
   /** An order with no task does not stop one that runs. */
-  task: taskSchema.optional(),
-  /** The fingerprints of the peers that may copy this pod's snapshot. */
+  task: loadSchema.and(attemptSchema).optional(),
+  /** The fingerprints of the peers that may copy this pod's rows. */
   allow: z.array(z.string()).optional(),
   follow: followOrderSchema.optional(),
 });
 
 export type Order = z.output<typeof orderSchema>;
-export type Task = z.output<typeof taskSchema>;
+export type OrderedTrack = z.output<typeof orderedTrackSchema>;
+export type Load = z.output<typeof loadSchema>;
+export type Attempt = z.output<typeof attemptSchema>;
+export type Task = Load & Attempt;
 
-/** Undefined where the text is absent, or no order. */
-export function parseOrder(text: string | undefined): Order | undefined {
-  try {
-    return orderSchema.parse(JSON.parse(text ?? ''));
-  } catch {
-    return undefined;
-  }
-}
-
-/** A sidecar refuses a field that it does not know, so one with older `features` gets the guards that it has. */
-export function orderedSpec({ podSelector: _, reload, ...spec }: Spec, features?: readonly string[]): Spec {
-  const { maxGrowthPercent, query, ...guard } = reload.guard;
-  const known = <T>(feature: string, value: T): T | undefined =>
-    !features || features.includes(feature) ? value : undefined;
-  return {
-    ...spec,
-    reload: {
-      maxConcurrent: 1,
-      suspend: false,
-      guard: {
-        ...guard,
-        maxGrowthPercent: known('maxGrowthPercent', maxGrowthPercent),
-        query: known('guardQuery', query),
-      },
-      probe: reload.probe,
-      timeout: known('reloadTimeout', reload.timeout),
-    },
-  };
+/** The part of a spec that a sidecar needs. An edit of the rest changes no order. */
+export function orderedSpec({ podSelector: _, reload: { guard, probe, timeout }, ...spec }: Spec): Spec {
+  return { ...spec, reload: { maxConcurrent: 1, suspend: false, guard, probe, timeout } };
 }

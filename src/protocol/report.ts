@@ -1,7 +1,6 @@
 import * as z from 'zod';
+import { PROTOCOL } from './protocol.ts';
 import { SNAPSHOT_ID } from './snapshot-id.ts';
-
-export const REPORT_FORMAT = 1;
 
 /** The operator polls `/status` with this header, so that a sidecar can tell it from a person. */
 export const POLL_HEADER = 'dimtable-operator';
@@ -27,46 +26,64 @@ const errorSchema = z.object({
 /** What a sidecar answers from. An unchecked None or LRU spec counts; an ALL table counts once it is loaded. */
 const servingSchema = z.object({
   uid: short,
+  /** The `trackKey` of its spec. */
+  key: short,
+  /** Of the spec with the settings that are in force. */
   specHash: short,
   roll: instant,
   /** When its scan ended, in whichever pod; under None and LRU, when it was taken. */
   loadedAt: instant,
-  rowsHash: short.optional(),
-  /** The id of a replicated table's snapshot. */
+  /** A replicated table: the id of its rows as they were scanned or restored. Change sets and compactions leave it alone. */
   snapshot: snapshot.optional(),
+  /** A replicated table: the id of its rows now. It is `snapshot` unless changes have come. */
+  version: snapshot.optional(),
   /** The stream of change sets that the snapshot is of. */
   stream: short.optional(),
   /** ALL: when its scan began, and when a probe last confirmed it. */
   asOf: instant.optional(),
   verifiedAt: instant.optional(),
-  /** ALL: the rows and bytes that this pod holds. */
+  /** ALL: the rows that this pod holds, with their changes, and the bytes that a new pod would need for them. */
   rows: amount.optional(),
   bytes: amount.optional(),
-  /** ALL: the rows with a key that its scan saw, in all shares. Absent where a partitioned table has no claim. */
+  /** ALL: the source's rows with a key, in all shares, and with their changes. Absent if a partitioned table has no claim. */
   scanned: amount.optional(),
   /** ALL: the keys whose lookups fail, since they have more rows than `maxJoinRows`. */
   keysOverLimit: amount.optional(),
-  /** A digest of the probe's query and result, from before the scan. */
+  /** ALL: the rows were converted from a file that does not say which keys were cut, so they should be scanned again. */
+  mayBeCut: z.boolean().optional(),
+  /** A digest of the probe's query and result, from before the scan. Absent once changes have come. */
   probe: short.optional(),
 });
 
-/** It has nothing that moves with each change set, so that a table's changes cause no planning. */
 const followSchema = z.object({
   /** `needsScan` is a lead whose feed works, and that has no stream. `needsCopy` is a pod that missed change sets. */
   state: z.enum(['leading', 'needsScan', 'needsCopy']).optional(),
   lagSeconds: amount,
   error: errorSchema.optional(),
+  /** Why the last compaction failed, if it did. Changes stop once there is no more room for them. */
+  compactionError: errorSchema.optional(),
+});
+
+/** A version that was in service before, with the changes that it had by then. */
+const keptSchema = z.object({
+  id: snapshot,
+  /** Its `serving.snapshot` at the time. */
+  snapshot,
+  key: short,
+  /** It holds every commit before this time. */
+  asOf: instant,
+  rows: amount,
+  bytes: amount,
+  /** A restore replaced it, so someone has judged it bad. */
+  rolledBack: z.boolean().optional(),
 });
 
 const tableReportSchema = z.object({
   /** The id of the order that the sidecar has. */
   order: instant.optional(),
   serving: servingSchema.optional(),
-  /** The earlier snapshots on its disk, the newest first. */
-  history: z
-    .array(z.object({ id: snapshot, rowsHash: short, asOf: instant, rows: amount, bytes: amount }))
-    .max(64)
-    .optional(),
+  /** The earlier versions on its disk, the newest first. */
+  history: z.array(keptSchema).max(64).optional(),
   /** `shapeOf` the served table, from when it has loaded or has passed a check. The job may depend on it. */
   shape: z.object({ key: z.array(short), columns: z.array(z.tuple([short, z.string()])) }).optional(),
   /** The last task that the sidecar took. `running` includes waiting for another table's load. */
@@ -89,17 +106,26 @@ const tableReportSchema = z.object({
 
 /** The body of a sidecar's `/status`. */
 export const reportSchema = z.object({
-  format: z.literal(REPORT_FORMAT),
+  protocol: z.literal(PROTOCOL),
   /** New at each start of the sidecar. */
   instance: short,
-  /** The sidecar's release. Absent in 0.1.0. */
-  version: short.optional(),
-  features: z.array(short).max(256),
+  /** The sidecar's release. */
+  version: short,
   /** Where its snapshots can be copied, and the SHA-256 of its certificate. */
   peer: z.object({ port: z.int().min(1).max(65_535), fingerprint: short }).optional(),
   tables: z.record(z.string(), tableReportSchema),
 });
 
+/** What the report of every release says, whatever its protocol. It is enough to upgrade the sidecar, and must not change. */
+export const anyReportSchema = z.object({
+  protocol: z.int().default(1),
+  instance: short,
+  version: short.default('0.1.0'),
+  tables: z.record(z.string(), z.object({ serving: z.object({ specHash: short, roll: instant }).optional() })),
+});
+
+export type AnyReport = z.output<typeof anyReportSchema>;
+export type KeptVersion = z.output<typeof keptSchema>;
 export type Report = z.output<typeof reportSchema>;
 export type TableReport = z.output<typeof tableReportSchema>;
 export type Serving = z.output<typeof servingSchema>;

@@ -9,3 +9,8 @@ export function snapshotId(roll: number, digest: string): string {
 export function digestOf(id: string): string {
   return id.slice(id.indexOf('-') + 1);
 }
+
+/** The roll that scanned the rows. A later scan has a higher one. */
+export function rollOf(id: string): number {
+  return Number.parseInt(id, 10);
+}

@@ -1,81 +1,72 @@
 import { Problem } from '../base/problem.ts';
 import type { Millis } from '../base/units.ts';
-import { type Grant, grantOf } from '../protocol/grant.ts';
-import { ORDER_FORMAT, type Order, orderedSpec } from '../protocol/order.ts';
+import { tracksOf } from '../migrations/status.ts';
+import type { Grant } from '../protocol/grant.ts';
+import { type Order, type OrderedTrack, orderedSpec } from '../protocol/order.ts';
+import { PROTOCOL } from '../protocol/protocol.ts';
 import { REVISION } from '../table/schema.ts';
 import type { Table } from '../table/table.ts';
-import { pinOf, revisionOf } from './annotations.ts';
+import type { Track } from '../table/track.ts';
+import { revisionOf } from './annotations.ts';
+import { observe } from './observe.ts';
 import type { TableObject } from './observed.ts';
 import { readSpec, readWanted } from './specs.ts';
-import type { Progress } from './status.ts';
+import { activeTrack } from './tracks.ts';
+import { tableForNewPods, withEdit } from './trial.ts';
 
 /** What a new pod gets of one table. */
 export interface Admitted {
   table: Table;
-  /** The last verified spec, where `table` is on trial. The pod must be able to take both. */
+  /** The last verified spec, if `table` is not verified yet. The pod must be able to take both. */
   fallback?: Table;
   /** The order that the pod is born with. */
   order: Order;
-  /** `podTables` holds the table and the fall-back of everything that the pod gets. */
-  grant(podTables: readonly Table[]): Grant;
-  /** The size of the snapshot, where one was measured that says what the pod will load. */
+  grant: Grant;
+  /** The size of the rows in service, if that says what the pod will load. */
   measuredBytes?: number;
 }
 
-/** Throws where the table is invalid, or has not reached the revision that the pod names. */
+/** Throws if the table is invalid, or has not reached the revision that the pod names. */
 export function admit(object: TableObject, pod: Pick<Grant, 'revision' | 'keeper'>, now: Millis): Admitted {
-  const { metadata, status } = object;
+  const { name } = object.metadata;
   const { revision = 0 } = pod;
   if (revision > revisionOf(object)) {
-    const has = `the table's ${REVISION} is ${revisionOf(object)}`;
-    throw new Problem(
-      'NoSuchTable',
-      `the pod needs revision ${revision}, and ${has}. It is admitted once that is applied`,
-      metadata.name,
-    );
+    const cause = `the pod needs revision ${revision}, and the table's ${REVISION} is ${revisionOf(object)}`;
+    throw new Problem('NoSuchTable', `${cause}. It is admitted once that is applied`, name);
   }
+  const tracks = tracksOf(object.status);
+  const active = activeTrack(tracks);
+  const suitsJob = active && revision <= (active.revision ?? 0);
+  const inService = suitsJob ? readSpec(name, active.verifiedSpec ?? active.spec).table : undefined;
   const wanted = readWanted(object);
-  const active = revision > (status?.revision ?? 0) ? undefined : readSpec(metadata.name, status?.activeSpec).table;
-  const table = wanted.table ?? active;
-  if (!table) throw new Problem('InvalidSpec', wanted.invalid as string, metadata.name);
-  const fallback = active?.specHash !== table.specHash && status?.accepted?.verified !== false ? active : undefined;
-  const order = { ...orderFor(table, object, status), fallback: fallback && fallbackOf(fallback, status), id: now };
-  const grant = (podTables: readonly Table[]): Grant => ({
-    ...grantOf(table, podTables),
-    fallback: fallback && { secret: fallback.secretRef?.name, redisPort: fallback.redisPort },
-    pool: true,
+  const table = wanted.table ?? inService;
+  if (!table) throw new Problem('InvalidSpec', wanted.invalid as string, name);
+  const fallback = active?.accepted && inService?.specHash !== table.specHash ? inService : undefined;
+  const own = withEdit(tracks, table);
+  const baseline = (own.accepted ?? active?.accepted)?.rows;
+  const ordered = [orderedTrack(tableForNewPods(own, table), own.accepted?.roll, baseline)];
+  if (fallback && !own.accepted) ordered.push(orderedTrack(fallback, active?.accepted?.roll, baseline));
+  const order = { ...orderOf(object, ordered), noScan: observe(object, [], now, {}).noScan || undefined, id: now };
+  const mounted = ({ secretRef, redisPort }: Table) => ({ secret: secretRef?.name, redisPort });
+  const grant = {
+    ...mounted(table),
+    fallback: fallback && mounted(fallback),
     keeper: pod.keeper || undefined,
     revision: revision || undefined,
-  });
-  return { table, fallback, order, grant, measuredBytes: measuredBytes(object, table) };
-}
-
-// A table that has outgrown a pod is larger than its last snapshot says.
-function measuredBytes({ metadata, status }: TableObject, table: Table): number | undefined {
-  const measured = readSpec(metadata.name, status?.activeSpec).table;
-  const outgrown = status?.failures?.some(({ reason }) => reason === 'OutOfMemory');
-  return table.mode === 'replicated' && measured?.rowsHash === table.rowsHash && !outgrown ? status?.bytes : undefined;
-}
-
-/** An order with no task, for the roll that pods should serve. `features` are those of a running sidecar. */
-export function orderFor(
-  table: Table,
-  object: TableObject,
-  progress?: Progress,
-  features?: readonly string[],
-): Omit<Order, 'id'> {
-  return {
-    format: ORDER_FORMAT,
-    uid: object.metadata.uid,
-    specHash: table.specHash,
-    roll: progress?.accepted?.roll ?? 0,
-    spec: orderedSpec(table.spec, features),
-    baseline: progress?.rows,
-    pods: object.status?.pods?.total ?? 0,
-    pinned: pinOf(object) === undefined ? undefined : true,
   };
+  return { table, fallback, order, grant, measuredBytes: table.mode === 'replicated' ? measuredBytes(own) : undefined };
 }
 
-export function fallbackOf({ spec, specHash }: Table, progress?: Progress): Order['fallback'] {
-  return { spec: orderedSpec(spec), specHash, roll: progress?.accepted?.roll ?? 0 };
+// A table that has outgrown a pod is larger than its rows in service say.
+function measuredBytes({ accepted, failure }: Track): number | undefined {
+  return failure?.reason === 'OutOfMemory' ? undefined : accepted?.bytes;
+}
+
+/** An order with no task. */
+export function orderOf({ metadata, status }: TableObject, tracks: OrderedTrack[]): Omit<Order, 'id'> {
+  return { protocol: PROTOCOL, uid: metadata.uid, tracks, pods: status?.pods?.total ?? 0 };
+}
+
+export function orderedTrack({ trackKey, specHash, spec }: Table, roll = 0, baseline?: number): OrderedTrack {
+  return { key: trackKey, specHash, spec: orderedSpec(spec), roll, baseline };
 }

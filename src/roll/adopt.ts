@@ -1,118 +1,73 @@
-import { formatInstant } from '../base/units.ts';
+// How a track learns what its pods serve, where no roll of its own has told it.
+import { formatInstant, MiB } from '../base/units.ts';
 import type { Serving } from '../protocol/report.ts';
-import { hasSnapshot, type Table } from '../table/table.ts';
-import { revisionOf } from './annotations.ts';
-import { awaitsKeeper } from './keepers.ts';
+import { hasSnapshot } from '../table/table.ts';
+import type { Version } from '../table/track.ts';
 import { isReachable, type Pod } from './pod.ts';
-import { holders, isCurrent, isDiverged, podsFor } from './standing.ts';
-import { acceptedRoll, onTrial, type State, withStatus } from './state.ts';
-import { progressOf } from './status.ts';
+import { holders, isDiverged, mayStillHold, servingOf } from './standing.ts';
+import { acceptedRoll, type State, withTrack } from './state.ts';
 
-/** A spec that no pod can try becomes the active one only where there is no better one to fall back to. */
-export function adoptSpec(state: State): State {
-  const { wanted, active, status } = state;
-  if (!wanted) return state;
-  if (!onTrial(state)) return withStatus(state, { revision: revisionOf(state.object) || undefined });
-  if ((active && status.accepted?.verified !== false) || podsFor(state, wanted).length > 0) return state;
-  return withStatus(activate(state, wanted, { roll: acceptedRoll(state), verified: false }), { roll: undefined });
+/** A followed table's rows and bytes are written to the status when they have moved by this share, and by at least this. */
+const STEP = 1 / 16;
+const LEAST_STEP = { rows: 10, bytes: MiB / 4 };
+
+export function versionOf({ now, table, baseline }: State, serving: Serving): Version {
+  const { roll, scanned: rows, bytes, loadedAt, asOf = loadedAt, probe, snapshot, stream } = serving;
+  // A partitioned table with no claim has scanned nothing, and its first scan still needs a baseline.
+  if (rows === undefined) return { roll, rows: hasSnapshot(table) ? baseline : undefined };
+  const [began, scannedAt] = [asOf, loadedAt].map((instant) => formatInstant(Math.min(instant, now)));
+  return { roll, snapshot, stream, rows, bytes, asOf: began, scannedAt, probe };
 }
 
-/** Takes note of what no roll ordered: a claim of shares, a check, or a scan while no operator ran. */
-export function adoptLoads(before: State): State {
-  const state = adoptLostRoll(before);
-  const { active, status } = state;
-  if (!active || !status.accepted) return state;
-  const verified = status.accepted.verified || state.pods.some((pod) => pod.shape && isCurrent(state, pod, active));
-  const noted = verified ? withStatus(state, { accepted: { ...status.accepted, verified } }) : state;
-  const serving = hasSnapshot(active) ? unnotedScan(state, active) : undefined;
-  if (!serving) return noted;
-  const scanned = withScan(noted, serving);
-  return status.accepted.scannedAt
-    ? scanned
-    : withStatus(scanned, { lastReloadTime: scanned.status.accepted?.scannedAt });
+/** Accepts what no roll ordered: a pod's own check, a claim of shares, or a scan while no operator ran. */
+export function adoptLoads(state: State): State {
+  const { track, role } = state;
+  const serving = role === 'trial' ? undefined : (firstLoad(state) ?? replacement(state));
+  if (!serving) return state;
+  const accepted = versionOf(state, serving);
+  const { scannedAt } = accepted;
+  // The ttl counts from the end of a roll, and the track's first scan had none.
+  const isFirstScan = scannedAt !== undefined && !track.accepted?.scannedAt;
+  const lastRoll = isFirstScan ? { ...track.lastRoll, startedAt: scannedAt, endedAt: scannedAt } : track.lastRoll;
+  return withTrack(state, { accepted, lastRoll });
 }
 
-/** An edit can end a spec's first roll before its pod has reported. Unless its scan counts, no ttl ever starts. */
-function adoptLostRoll(state: State): State {
-  const { active, status } = state;
-  if (!active || !status.accepted || status.accepted.scannedAt || status.roll) return state;
-  const scanned = state.pods.filter((pod) => pod.serving?.scanned !== undefined && isCurrent(state, pod, active));
-  const roll = scanned.reduce((most, { serving }) => Math.max(most, serving?.roll ?? 0), acceptedRoll(state));
-  return withStatus(state, { accepted: { ...status.accepted, roll } });
+/** A load that the track has no record of. A roll that was stopped after its first pod had loaded leaves one too. */
+function firstLoad(state: State): Serving | undefined {
+  const { accepted, roll } = state.track;
+  if (roll || accepted?.scannedAt || (accepted && !hasSnapshot(state.table))) return undefined;
+  const loaded = state.pods.filter((pod) => isReachable(pod) && pod.report?.shape);
+  const all = bestFirst(state, loaded).filter((serving) => serving.roll >= acceptedRoll(state));
+  return all.find(({ scanned }) => scanned !== undefined) ?? (accepted ? undefined : all[0]);
 }
 
-function unnotedScan(state: State, active: Table): Serving | undefined {
-  const { scannedAt, snapshot } = state.status.accepted ?? {};
-  const oldest = (pods: Pod[]): Serving | undefined =>
-    pods
-      .flatMap(({ serving }) => (serving?.scanned === undefined ? [] : serving))
-      .sort((a, b) => a.loadedAt - b.loadedAt)[0];
-  const holding = holders(state, active);
-  if (!scannedAt) return oldest(holding);
-  // The first pod's sidecar was too old to name its rows.
-  if (!snapshot) return oldest(holding.filter(({ serving }) => serving?.snapshot));
-  if (holding.length > 0 || state.pin !== undefined || mayStillHold(state)) return undefined;
-  // The accepted rows are gone, so those of a pod that scanned for itself take their place.
-  return oldest(state.pods.filter((pod) => isReachable(pod) && isDiverged(state, pod, active)));
+/** The rows to accept if the accepted ones have no id yet, or if no pod has them any more. */
+function replacement(state: State): Serving | undefined {
+  const { accepted } = state.track;
+  if (!accepted || state.table.mode !== 'replicated') return undefined;
+  const holding = holders(state);
+  if (!accepted.snapshot) return bestFirst(state, holding)[0];
+  if (holding.length > 0 || state.noScan || mayStillHold(state)) return undefined;
+  const scannedAlone = state.pods.filter((pod) => isReachable(pod) && isDiverged(state, pod));
+  return bestFirst(state, scannedAlone)[0];
 }
 
-/** Whether a pod that has not answered this operator yet may well hold the snapshot. */
-export function mayStillHold(state: State): boolean {
-  return (
-    awaitsKeeper(state) ||
-    state.pods.some(({ contact, view, order }) => contact === 'quiet' && !view.report && order?.task)
-  );
+/** The latest roll first. Within one roll the oldest scan comes first, so that the ttl holds for every pod. */
+function bestFirst(state: State, pods: Pod[]): Serving[] {
+  return pods.flatMap((pod) => servingOf(state, pod) ?? []).sort((a, b) => b.roll - a.roll || a.loadedAt - b.loadedAt);
 }
 
-/** Makes `table`, at this roll, what every pod should serve. The spec before it becomes a cohort, if pods need one. */
-export function activate(state: State, table: Table, accepted: { roll: number; verified: boolean }): State {
-  const { active, status } = state;
-  const failuresOf = ({ specHash }: Table) => status.failures?.filter((failure) => failure.specHash === specHash);
-  const changes = {
-    accepted,
-    failures: status.failures?.filter(({ specHash }) => specHash !== table.specHash),
-    // The rows stay, as the guard's baseline.
-    rows: hasSnapshot(table) ? status.rows : undefined,
-    bytes: undefined,
-    asOf: undefined,
-    verifiedAt: undefined,
+/** Keeps a followed table's rows and bytes near those in service, since they size new pods and are the guard's baseline. */
+export function noteSize(state: State): State {
+  const { accepted, lead } = state.track;
+  if (!accepted?.stream) return state;
+  const holding = holders(state);
+  const { serving } = holding.find(({ name }) => name === lead) ?? holding[0] ?? {};
+  const now = { rows: serving?.scanned, bytes: serving?.bytes };
+  const hasMoved = (figure: 'rows' | 'bytes'): boolean => {
+    const [before = 0, after = before] = [accepted[figure], now[figure]];
+    // The guard treats an empty table apart, so that is always worth a write.
+    return Math.abs(after - before) > Math.max(before * STEP, LEAST_STEP[figure]) || (after === 0) !== (before === 0);
   };
-  if (table.specHash === active?.specHash) return withStatus(state, changes);
-  const former = active && {
-    ...progressOf(status),
-    roll: undefined,
-    failures: failuresOf(active),
-    specHash: active.specHash,
-    pods: 0,
-  };
-  const cohorts = [former ?? [], status.cohorts ?? []].flat();
-  return withStatus(
-    { ...state, active: table },
-    { ...changes, cohorts, revision: revisionOf(state.object) || undefined },
-  );
-}
-
-/** The same rows go on under a new spec. So do the failures of their reloads, which the edit may have cured. */
-export function activateRelabelled(state: State, table: Table, roll: number): State {
-  const { accepted, bytes, asOf, verifiedAt, failures } = state.status;
-  // A reload that was requested with the edit, and failed, is still owed too.
-  const inherited = failures?.filter(
-    ({ specHash, requested }) => specHash === state.active?.specHash || (requested && specHash === table.specHash),
-  );
-  return withStatus(activate(state, table, { ...accepted, roll, verified: true }), {
-    bytes,
-    asOf,
-    verifiedAt,
-    failures: inherited?.slice(-1).map((failure) => ({ ...failure, specHash: table.specHash })),
-  });
-}
-
-export function withScan(
-  state: State,
-  { scanned, bytes, loadedAt, asOf = loadedAt, probe, snapshot, stream }: Serving,
-): State {
-  if (scanned === undefined) return state;
-  const [began, scannedAt] = [asOf, loadedAt].map((instant) => formatInstant(Math.min(instant, state.now)));
-  const accepted = { roll: acceptedRoll(state), snapshot, stream, scannedAt, probe, verified: true };
-  return withStatus(state, { accepted, rows: scanned, bytes, asOf: began, verifiedAt: undefined });
+  return hasMoved('rows') || hasMoved('bytes') ? withTrack(state, { accepted: { ...accepted, ...now } }) : state;
 }

@@ -1,15 +1,10 @@
-import { PIN, RELOAD_ACCEPT, RELOAD_FORCE, RELOAD_REQUESTED_AT, REVISION } from '../table/schema.ts';
+import { RELOAD_ACCEPT, RELOAD_FORCE, RELOAD_REQUESTED_AT, REVISION } from '../table/schema.ts';
+import type { Roll } from '../table/track.ts';
 import { parseRevision } from '../table/validate.ts';
 import type { TableObject } from './observed.ts';
-import type { Roll } from './status.ts';
 
 export function revisionOf({ metadata }: TableObject): number {
   return parseRevision(metadata.annotations?.[REVISION] ?? '') ?? 0;
-}
-
-/** The id of the snapshot that the table is pinned to. */
-export function pinOf({ metadata }: TableObject): string | undefined {
-  return metadata.annotations?.[PIN]?.trim().toLowerCase().slice(0, 64) || undefined;
 }
 
 /** The newest request for a reload. Force and accept count only where they repeat its value. */

@@ -1,9 +1,9 @@
 import type { Plan } from './observed.ts';
-import { isReachable } from './pod.ts';
-import type { State } from './state.ts';
+import { isReachable, type Pod } from './pod.ts';
+import type { Status } from './status.ts';
 
 /** The pods that cannot start for lack of this table, each with the cause. A load that is merely long is no cause. */
-export function blockedPods({ pods, status }: State): Plan['blocked'] {
+export function blockedPods(pods: Pod[], status: Status): Plan['blocked'] {
   const [ready, held] = ['Ready', 'Held'].map((type) => status.conditions?.find((each) => each.type === type));
   const ofTable = [
     ready?.status === 'False' && !['Loading', 'PodUnreachable'].includes(ready.reason) ? ready : undefined,

@@ -1,105 +1,56 @@
-import { formatInstant, type Millis } from '../base/units.ts';
-import { hasSnapshot, type Table } from '../table/table.ts';
-import { mayStillHold } from './adopt.ts';
+import { hasSnapshot } from '../table/table.ts';
 import { requestOf } from './annotations.ts';
+import { retryTime } from './failure.ts';
 import { needsResync } from './follow/lead.ts';
-import { keptBy } from './history.ts';
-import { holders, podsBehind, podsFor } from './standing.ts';
-import { BLOCKED_RETRY, isFromTheFuture, onTrial, type State, servesPin, tableWithHash, withStatus } from './state.ts';
-import type { Failure, Roll } from './status.ts';
+import { dueForPin } from './pin.ts';
+import { holders, isAhead, mayStillHold, podsBehind } from './standing.ts';
+import { type Due, hasPodToLoad, type State, withTrack } from './state.ts';
 import { nextTimed } from './timed.ts';
 
-/** A roll that is wanted: at once, or from `at`. */
-export interface Due extends Pick<Roll, 'reason' | 'request' | 'force' | 'accept' | 'pin'> {
-  table: Table;
-  at?: Millis;
-  /** How often its spec has failed in a row. */
-  failures: number;
-}
-
-/** The rolls that are wanted, the most urgent first. A spec that fails does not keep the active one from its reloads. */
+/** The rolls that are wanted, the most urgent first. */
 export function dueRolls(state: State): Due[] {
-  const dues = [pinned(state), requested(state), specChanged(state), reload(state)];
-  return dues.filter((due): due is Due => due !== undefined && podsFor(state, due.table).length > 0);
+  if (!hasPodToLoad(state)) return [];
+  const [forPin, others] = [dueForPin(state), [requested(state), reload(state)]];
+  // A restore comes before all else. After a resume, a request covers that reload too.
+  return (forPin?.restorers ? [forPin, ...others] : [others[0], forPin, others[1]]).filter((due) => due !== undefined);
 }
 
-/** Brings the requests and failures in the status up to date with the spec, the annotations and the pods. */
-export function settleRequests(state: State): State {
-  const { wanted, active, status } = state;
-  const stillMatters = ({ specHash, pin }: Failure): boolean => {
-    if (pin !== undefined && pin !== state.pin) return false;
-    return specHash === active?.specHash ? podsFor(state, active).length > 0 : specHash === wanted?.specHash;
-  };
-  const due = requested(state);
-  const needless = due && podsFor(state, due.table).length === 0;
+/** A request is handled at once if the track has no pod to reload. A roll under way takes a `force` that came after it. */
+export function settleRequest(state: State): State {
+  const { roll } = state.track;
   const { request, force } = requestOf(state.object);
-  return withStatus(state, {
-    failures: status.failures?.filter(stillMatters).map((failure) => hastened(state, failure)),
-    lastHandledReloadAt: needless ? request : status.lastHandledReloadAt,
-    roll: force && status.roll && status.roll.request === request ? { ...status.roll, force } : status.roll,
-  });
-}
-
-function pinned(state: State): Due | undefined {
-  const { pin, active, status } = state;
-  if (pin === undefined || !active || !state.pods.some((pod) => keptBy(pod, active, pin))) return undefined;
-  if (servesPin(state) && (holders(state, active).length > 0 || mayStillHold(state))) return undefined;
-  const failed = status.failures?.some((failure) => failure.pin === pin);
-  return { ...(failed ? retry(state, active) : { table: active, failures: 0 }), reason: 'Pinned', force: true, pin };
+  if (requested(state) && !hasPodToLoad(state)) return withTrack(state, { handledRequest: request });
+  return force && roll && roll.request === request ? withTrack(state, { roll: { ...roll, force } }) : state;
 }
 
 function requested(state: State): Due | undefined {
-  const { status, active } = state;
+  const { handledRequest, roll } = state.track;
   const { request, force, accept } = requestOf(state.object);
-  const trial = onTrial(state);
-  const table = trial && (!active || podsFor(state, trial).length > 0) ? trial : active;
-  if (!table || !request || [status.lastHandledReloadAt, status.roll?.request].includes(request)) return undefined;
-  const reason = table === trial ? 'SpecChanged' : 'Requested';
-  return { ...retry(state, table), at: undefined, reason, request, force, accept };
-}
-
-function specChanged(state: State): Due | undefined {
-  const table = onTrial(state);
-  return table && { ...retry(state, table), reason: 'SpecChanged' };
+  if (!request || [handledRequest, roll?.request].includes(request)) return undefined;
+  return { roll: { reason: isEdit(state) ? 'SpecChanged' : 'Requested', request, force, accept } };
 }
 
 function reload(state: State): Due | undefined {
-  const { wanted, active, status } = state;
-  if (!active) return undefined;
-  const due = retry(state, active);
-  if (due.failures > 0) return due;
-  if (lacksSnapshot(state, active)) return { ...due, reason: 'FirstLoad' };
-  if (needsResync(state)) return { ...due, reason: 'Resync' };
-  const timed =
-    hasSnapshot(active) && status.accepted?.scannedAt
-      ? nextTimed(state, wanted && hasSnapshot(wanted) ? wanted : active)
-      : undefined;
-  return timed && { ...due, ...timed };
+  const { track, table } = state;
+  const at = track.failure && retryTime(state);
+  if (isEdit(state)) return { roll: { reason: 'SpecChanged' }, at };
+  if (track.failure) return { roll: { reason: 'Retry' }, at };
+  if (lacksRows(state)) return { roll: { reason: 'FirstLoad' } };
+  if (needsResync(state) || holders(state).some(({ serving }) => serving?.mayBeCut))
+    return { roll: { reason: 'Resync' } };
+  return hasSnapshot(table) && track.accepted?.scannedAt ? nextTimed(state) : undefined;
 }
 
-function lacksSnapshot(state: State, active: Table): boolean {
-  if (active.mode !== 'replicated' || holders(state, active).length > 0 || mayStillHold(state)) return false;
-  return podsBehind(state, active).length > 0;
+/** Whether pods come from another spec, and the track has no version yet that they could move to. */
+function isEdit(state: State): boolean {
+  const { track, role, pods } = state;
+  if (track.accepted) return pods.some((pod) => isAhead(state, pod));
+  return role === 'trial' || pods.some(({ serving }) => serving && serving.key !== track.key);
 }
 
-function retry(state: State, table: Table): Due {
-  const failure = state.status.failures?.find(({ specHash }) => specHash === table.specHash);
-  return { table, reason: 'Retry', at: failure && retryTime(state, failure), failures: failure?.attempts ?? 0 };
-}
-
-function retryTime(state: State, { generation, retryAt, failedAt = '' }: Failure): Millis | undefined {
-  // An edit may be the cure, such as a looser guard, so it is tried at once.
-  if (generation !== state.object.metadata.generation || isFromTheFuture(state, Date.parse(failedAt))) return undefined;
-  return Date.parse(retryAt);
-}
-
-/** Brings the retry of a cheap failure forward while a job cannot start for want of the table. */
-export function hastened(state: State, failure: Failure): Failure {
-  const { specHash, cheap, failedAt = '', retryAt } = failure;
-  const table = tableWithHash(state, specHash);
-  const soon = Date.parse(failedAt) + BLOCKED_RETRY;
-  if (!cheap || !table || !(soon < Date.parse(retryAt))) return failure;
-  const blocksJob =
-    podsFor(state, table).some(({ serving }) => !serving) && holders(state, state.active ?? table).length === 0;
-  return blocksJob ? { ...failure, retryAt: formatInstant(soon) } : failure;
+/** Once a track is accepted, pods that scan or check for themselves need no roll. Those that copy need a holder. */
+function lacksRows(state: State): boolean {
+  if (state.track.accepted && state.table.mode !== 'replicated') return false;
+  const isNeeded = podsBehind(state).some(({ contact }) => contact === 'answering');
+  return isNeeded && holders(state).length === 0 && !mayStillHold(state);
 }

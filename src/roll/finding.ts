@@ -2,15 +2,6 @@ import { formatInstant, type Millis } from '../base/units.ts';
 import type { Pod } from './pod.ts';
 import type { Condition } from './status.ts';
 
-/** The pods that the conditions speak of. */
-export interface Tally {
-  ready: Pod[];
-  unreachable: Pod[];
-  frozen: Pod[];
-  diverged: Pod[];
-  restartRequired: { pod: Pod; why: string }[];
-}
-
 /** A condition without its name and times. */
 export interface Finding {
   holds: boolean;

@@ -1,4 +1,4 @@
-import type { Millis } from '../base/units.ts';
+import { formatInstant, type Millis } from '../base/units.ts';
 import type { Calendar } from '../table/calendar.ts';
 import { type Blacklist, nextWindow } from '../table/windows/blacklist.ts';
 
@@ -51,4 +51,20 @@ export function againstForce({ blacklist, pinned, calendars = [] }: Holds): Hold
     pinned,
     calendars: calendars.filter(({ allowForce }) => !allowForce),
   };
+}
+
+/** For the condition `Held`. */
+export function holdMessage({ reason, until, calendar }: Hold): string {
+  if (reason === 'Pinned') return 'A roll waits until the pin is removed, which dimtable resume does';
+  const named = calendar?.name ? `the ReloadCalendar ${calendar.name}` : 'the ReloadCalendars';
+  if (calendar?.invalid) return `A roll waits until ${named} can be read: ${calendar.invalid}`;
+  if (until === undefined)
+    return `A roll waits until ${calendar ? `suspend is unset in ${named}` : 'reload.suspend is unset'}`;
+  const window = `a window ${calendar ? `of ${named} ` : ''}that ends at ${formatInstant(until)}`;
+  return reason === 'PutOff' ? `A roll is put off: it would run into ${window}` : `A roll waits for ${window}`;
+}
+
+/** The end of a hold that has no time, in words. */
+export function untilWhen({ reason }: Hold): string {
+  return reason === 'Pinned' ? 'when the pin is removed' : 'when reloads are no longer suspended';
 }

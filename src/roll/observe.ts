@@ -1,48 +1,44 @@
 import type { Millis } from '../base/units.ts';
 import type { Calendar } from '../table/calendar.ts';
-import { hasSnapshot } from '../table/table.ts';
 import { NO_WINDOWS } from '../table/windows/blacklist.ts';
-import { pinOf } from './annotations.ts';
-import { againstForce, mayRoll } from './gate.ts';
+import { againstForce, type Holds, mayRoll } from './gate.ts';
 import type { PodView, Shared, TableObject } from './observed.ts';
-import { isScanning, podOf } from './pod.ts';
-import { readActive, readWanted, withSettingsOf } from './specs.ts';
-import type { State } from './state.ts';
+import { isPinned } from './pin.ts';
+import { podOf } from './pod.ts';
+import { readInForce, readWanted } from './specs.ts';
+import type { Scene } from './state.ts';
+import { specInService } from './tracks.ts';
 
-/** The state that the first step of `plan` takes. */
-export function observe(object: TableObject, views: readonly PodView[], now: Millis, shared: Shared): State {
-  const status = object.status ?? { observedGeneration: -1 };
-  const { table: wanted, blacklist, invalid } = readWanted(object);
-  const stored = readActive(object);
-  const active = stored.table && wanted ? withSettingsOf(stored.table, wanted) : stored.table;
-  const { suspend = false, maxConcurrent = 1 } = (wanted ?? active)?.spec.reload ?? {};
-  const pin = active && hasSnapshot(active) ? pinOf(object) : undefined;
-  const holds = {
-    suspend,
-    pinned: pin !== undefined,
-    blacklist: blacklist ?? stored.blacklist ?? NO_WINDOWS,
-    calendars: calendarsOf(shared),
-  };
+export function observe(object: TableObject, views: readonly PodView[], now: Millis, shared: Shared): Scene {
+  const { table: wanted, invalid } = readWanted(object);
+  const holds = holdsOf(object, shared);
   // By name, so that the plan does not depend on the order of a list.
-  const pods = views.map((view) => podOf(view, object.metadata.name, now)).sort((a, b) => (a.name < b.name ? -1 : 1));
+  const allPods = views.map((view) => podOf(view, object.metadata.name, now));
+  allPods.sort((a, b) => (a.name < b.name ? -1 : 1));
   return {
-    ...{ object, now, wanted, invalid, active, pin, holds, pods, status },
+    ...{ object, now, wanted, invalid, holds, allPods },
     gate: mayRoll(holds, 0, now),
     forcedGate: mayRoll(againstForce(holds), 0, now),
-    freeScans: (shared.maxScans ?? Number.POSITIVE_INFINITY) - pods.filter(isScanning).length,
-    limit: limitOf(maxConcurrent, pods.filter(({ grant }) => grant).length),
-    cohorts: [],
-    events: [],
-    wakeTimes: [],
+    noScan: holds.pinned === true,
+    limit: concurrencyOf(object, views.filter(({ grant }) => grant).length),
   };
+}
+
+export function holdsOf(object: TableObject, shared: Shared): Holds {
+  const inService = specInService(object);
+  const { table, blacklist = NO_WINDOWS } = readInForce(object, inService);
+  const suspend = table?.spec.reload.suspend ?? false;
+  return { suspend, blacklist, pinned: isPinned(object, inService), calendars: calendarsOf(shared) };
+}
+
+/** How many of so many pods `reload.maxConcurrent` lets load at once. */
+export function concurrencyOf(object: TableObject, pods: number): number {
+  const maxConcurrent = String(readInForce(object, specInService(object)).table?.spec.reload.maxConcurrent ?? 1);
+  const amount = Number.parseInt(maxConcurrent, 10);
+  return Math.max(1, maxConcurrent.endsWith('%') ? Math.floor((pods * amount) / 100) : amount);
 }
 
 function calendarsOf({ calendars = [], calendarError }: Shared): readonly Calendar[] {
   if (calendarError === undefined) return calendars;
   return [{ name: '', blacklist: NO_WINDOWS, suspend: true, allowForce: true, invalid: calendarError }, ...calendars];
-}
-
-function limitOf(maxConcurrent: string | number, pods: number): number {
-  const amount = Number.parseInt(String(maxConcurrent), 10);
-  return Math.max(1, String(maxConcurrent).endsWith('%') ? Math.floor((pods * amount) / 100) : amount);
 }

@@ -40,6 +40,17 @@ export interface PodView {
   report?: Report;
   /** When the polls of a started pod began to fail. Absent while it answers. */
   silentSince?: Millis;
+  /** Its sidecar speaks another protocol. The pod then has no `report`, and gets no orders. */
+  older?: OlderSidecar;
+}
+
+export interface OlderSidecar {
+  /** It answers this table's lookups. */
+  serves: boolean;
+  /** It is being upgraded, or soon will be, so the rows that it holds are worth waiting for. */
+  upgrading: boolean;
+  /** What the pod waits for, or what its user should do, as a sentence. */
+  advice: string;
 }
 
 export interface TableEvent {

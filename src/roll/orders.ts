@@ -1,121 +1,129 @@
+// Turns what was planned into orders. A pod with nothing new to do is not written to.
 import { groupBy } from '../base/group-by.ts';
 import type { Millis } from '../base/units.ts';
-import { type Order, orderedSpec, type Task } from '../protocol/order.ts';
-import { fallbackOf, orderFor } from './admission.ts';
+import { type Order, type OrderedTrack, orderedSpec, type Task } from '../protocol/order.ts';
+import { hasSnapshot, type Table } from '../table/table.ts';
+import { orderedTrack, orderOf } from './admission.ts';
 import { followOrders } from './follow/orders.ts';
+import { staysExempt } from './inside-window.ts';
+import { gateOf } from './may-start.ts';
 import type { Plan } from './observed.ts';
-import { isKeeper, isLoading, type Pod, specHashOf, taskOf, waitsForWindows } from './pod.ts';
-import { causeFor, isCurrent } from './standing.ts';
-import { acceptedRoll, gateOf, onTrial, type State, servesPin, tableWithHash } from './state.ts';
+import { isLoading, type Pod, senderOf, waitsForWindows } from './pod.ts';
+import { isCurrent, servingOf } from './standing.ts';
+import { acceptedRoll, type Outcome, type State } from './state.ts';
+import { canTake, tableFor } from './track-for.ts';
 
 type NewOrder = Omit<Order, 'id'>;
 
-/** The orders that must change. A pod with nothing new to do is not written to. */
-export function changedOrders(main: State): Plan['orders'] {
-  const allowed = allowedCopies(main);
-  const following = followOrders(main);
-  const changed = main.pods.flatMap((pod) => {
-    const specHash = pod.assigned?.table.specHash ?? pod.order?.specHash ?? specHashOf(pod);
-    const state = main.cohorts.find(({ active }) => active?.specHash === specHash) ?? main;
-    const base = pod.assigned
-      ? withTask(state, pod, pod.assigned)
-      : pod.order
-        ? withGuard(state, pod, pod.order)
-        : replacement(state, pod);
+/** The orders that must change. Only a pod that has reported in our protocol gets one, so an older one keeps its own. */
+export function changedOrders(outcome: Outcome): Plan['orders'] {
+  const { pods, states, now } = outcome;
+  const receiversOf = groupBy(pods.filter(isLoading), senderOf);
+  const following = followOrders(states);
+  // A pod that could try a newer track is listed by both, and the later entry is its own.
+  const homes = new Map(states.flatMap((state) => state.pods.map(({ name }) => [name, state])));
+  const changed = pods.flatMap((pod) => {
+    const home = homes.get(pod.name);
+    const base = pod.view.report && baseOrder(outcome, pod, home);
     if (!base) return [];
-    const receivers = allowed.get(pod.name);
-    // Until a receiver has answered this operator, its fingerprint is known only from the order.
-    const unknown = receivers?.some(({ view }) => !view.report);
-    const allow = unknown
-      ? pod.order?.allow
-      : receivers?.flatMap(({ view }) => view.report?.peer?.fingerprint ?? []).sort();
-    const task = base.task && withStop(state, pod, base, base.task);
-    const verified = verifiedFor(state, pod) ?? base.verified;
-    const pinned = pod.serving || !pod.report ? base.pinned : main.pin !== undefined || undefined;
-    const follow = following.get(pod.name);
-    const same =
-      JSON.stringify(follow) === JSON.stringify(base.follow) &&
-      task === base.task &&
-      String(allow) === String(base.allow) &&
-      verified?.at === base.verified?.at &&
-      pinned === base.pinned;
-    if (base === pod.order && same) return [];
-    const id = Math.max(main.now, (pod.view.order?.id ?? 0) + 1, (pod.report?.order ?? 0) + 1);
+    const receivers = receiversOf.get(pod.name);
+    const parts = {
+      task: base.task && withStop(outcome, pod, base, base.task),
+      allow: allowed(pod, receivers),
+      confirmed: (home && confirmation(home, pod)) ?? base.confirmed,
+      noScan: pod.serving ? base.noScan : outcome.noScan || undefined,
+      follow: following.get(pod.name),
+    };
+    const isSame = ([field, value]: [string, unknown]): boolean => {
+      const old = base[field as keyof typeof parts];
+      return value === old || JSON.stringify(value) === JSON.stringify(old);
+    };
+    if (base === pod.order && Object.entries(parts).every(isSame)) return [];
+    const id = Math.max(now, (pod.view.order?.id ?? 0) + 1, (pod.report?.order ?? 0) + 1);
     const first = [pod, ...(receivers ?? [])].some(({ serving }) => !serving);
-    return [{ pod: pod.name, order: { ...base, task, allow, verified, pinned, follow, id }, first }];
+    return [{ pod: pod.name, order: { ...base, ...parts, id }, first }];
   });
   return changed.sort((a, b) => Number(b.first) - Number(a.first));
 }
 
-/** For each sender, the pods that are copying from it. */
-function allowedCopies({ pods }: State): Map<string | undefined, Pod[]> {
-  return groupBy(pods.filter(isLoading), (pod) => taskOf(pod)?.peer?.pod);
-}
-
-function withTask(state: State, pod: Pod, { table, task }: NonNullable<Pod['assigned']>): NewOrder {
-  const { object, status, active } = state;
-  const order = { ...orderFor(table, object, status, pod.features), roll: task.roll, task };
-  if (active && !pod.serving && table.specHash === onTrial(state)?.specHash && pod.view.order?.fallback) {
-    order.fallback = fallbackOf(active, status);
+/** The pod's tracks and task. It is the pod's own order, the same object, if neither changes. */
+function baseOrder(outcome: Outcome, pod: Pod, home: State | undefined): NewOrder | undefined {
+  const { object, active } = outcome;
+  const { assigned: task, order } = pod;
+  const state = task && stateOf(outcome, task.track);
+  if (state) {
+    const fallsBack = !pod.serving && !state.track.accepted && active && active !== state && canTake(pod, active);
+    return {
+      ...orderOf(
+        object,
+        [state, ...(fallsBack ? [active] : [])].map((each) => entryFor(pod, each)),
+      ),
+      task,
+    };
   }
-  if (!status.roll?.accept || status.roll.id !== task.roll) return order;
-  // Every other size guard compares with the baseline.
-  const reload = { ...order.spec.reload, guard: { ...order.spec.reload.guard, minRows: 0 } };
-  return { ...order, baseline: undefined, spec: { ...order.spec, reload } };
+  // The order was erased, or is for a spec that this pod has tried in vain.
+  const staysHome = home && servingOf(home, pod) && pod.contact === 'answering' && !isLoading(pod);
+  if (!order || (staysHome && !order.tracks.some(({ key }) => key === home.track.key))) {
+    return home && orderOf(object, [entryFor(pod, home)]);
+  }
+  const tracks = order.tracks.map((entry) => withSettings(pod, entry, stateOf(outcome, entry.key)));
+  return tracks.every((entry, i) => entry === order.tracks[i]) ? order : { ...order, tracks };
 }
 
-/** For a pod whose order was erased. */
-function replacement(state: State, pod: Pod): NewOrder | undefined {
-  const { active, object, status } = state;
-  return !pod.grant || !active || causeFor(state, active)(pod)
-    ? undefined
-    : orderFor(active, object, status, pod.features);
+function stateOf({ states }: Outcome, key: string): State | undefined {
+  return states.find(({ track }) => track.key === key);
 }
 
-// A claim of shares scans with no task, so the guard in the order must follow the spec's.
-function withGuard({ active }: State, pod: Pod, order: Order): NewOrder {
-  if (
-    active?.mode !== 'partitioned' ||
-    order.specHash !== active.specHash ||
-    !pod.features ||
-    pod.work?.state === 'live'
-  )
-    return order;
-  const spec = orderedSpec(active.spec, pod.features);
-  return JSON.stringify(spec.reload) === JSON.stringify(order.spec.reload) ? order : { ...order, spec };
+function entryFor(pod: Pod, state: State): OrderedTrack {
+  return orderedTrack(tableFor(pod, state), acceptedRoll(state), state.baseline);
+}
+
+/** An edit of the settings is no more than this: the track's new spec, in each pod's order. */
+function withSettings(pod: Pod, entry: OrderedTrack, state: State | undefined): OrderedTrack {
+  if (!state) return entry;
+  const table = tableFor(pod, state);
+  // Under None and LRU, `reload` matters only to a check, which comes with an order of its own.
+  const same = entry.specHash === table.specHash && (!hasSnapshot(table) || hasReloadOf(entry, table));
+  return same ? entry : orderedTrack(table, entry.roll, state.baseline);
+}
+
+// Comparing the settings of a thousand pods anew in each plan would cost more than the rest of it.
+const comparedWith = new WeakMap<OrderedTrack, Table>();
+
+function hasReloadOf(entry: OrderedTrack, table: Table): boolean {
+  if (comparedWith.get(entry) === table) return true;
+  if (JSON.stringify(entry.spec.reload) !== JSON.stringify(orderedSpec(table.spec).reload)) return false;
+  comparedWith.set(entry, table);
+  return true;
+}
+
+function allowed(sender: Pod, receivers: Pod[] | undefined): Order['allow'] {
+  // Until a receiver has answered this operator, its fingerprint is known only from the order.
+  if (receivers?.some(({ view }) => !view.report)) return sender.order?.allow;
+  return receivers?.flatMap(({ view }) => view.report?.peer?.fingerprint ?? []).sort();
 }
 
 /** Only the first pod runs the probe, so the others learn of it from their orders. */
-function verifiedFor(state: State, pod: Pod): Order['verified'] {
-  const { active, status } = state;
-  if (!status.verifiedAt || !active || !pod.features?.includes('age') || !isCurrent(state, pod, active))
-    return undefined;
-  return { roll: acceptedRoll(state), at: Date.parse(status.verifiedAt) };
+function confirmation(state: State, pod: Pod): Order['confirmed'] {
+  const { roll = 0, confirmedAt } = state.track.accepted ?? {};
+  return confirmedAt && isCurrent(state, pod) ? { roll, at: Date.parse(confirmedAt) } : undefined;
 }
 
-function withStop(state: State, pod: Pod, order: NewOrder, task: Task): Task {
-  const over = pod.work?.state !== 'live' || (task.stopAt !== undefined && task.stopAt <= state.now);
-  if (over || !pod.view.report) return task;
-  const stopAt = stopTime(state, pod, order, task);
+function withStop(outcome: Outcome, pod: Pod, { uid }: NewOrder, task: Task): Task {
+  const { object, now } = outcome;
+  if (pod.work?.state !== 'live' || (task.stopAt !== undefined && task.stopAt <= now)) return task;
+  const state = uid === object.metadata.uid ? stateOf(outcome, task.track) : undefined;
+  const stopAt = state ? stopTime(state, pod, task) : now;
   return stopAt === task.stopAt ? task : { ...task, stopAt };
 }
 
-function stopTime(state: State, pod: Pod, order: NewOrder, task: Task): Millis | undefined {
-  const { now, status } = state;
-  const roll = status.roll?.id === task.roll ? status.roll : undefined;
-  // Its roll failed, or was given up.
-  if (!roll && (task.roll > acceptedRoll(state) || order.uid !== state.object.metadata.uid)) return now;
-  if (task.relabel) return undefined;
-  const gate = gateOf(state, roll);
-  if (state.pin !== undefined && task.kind === 'scan') return now;
-  if (servesPin(state) && task.roll === acceptedRoll(state)) return undefined;
-  const table = tableWithHash(state, order.specHash);
-  if (table && !waitsForWindows(pod, table)) return undefined;
-  // A keeper that was sent into a window scans on behalf of a new pod.
-  if (roll && isKeeper(pod) && !gate.go && task.stopAt === undefined && hasNewPod(state)) return undefined;
-  return gate.go ? gate.until : now;
-}
-
-function hasNewPod({ pods }: State): boolean {
-  return pods.some(({ contact, serving }) => contact !== 'unstarted' && !serving);
+function stopTime(state: State, pod: Pod, task: Task): Millis | undefined {
+  const { track, table, now } = state;
+  const roll = track.roll?.id === task.roll ? track.roll : undefined;
+  const rollIsOver = !roll && task.roll > acceptedRoll(state);
+  if (rollIsOver || (state.noScan && task.kind === 'scan')) return now;
+  if (!waitsForWindows(pod, table)) return undefined;
+  const gate = roll || task.roll === acceptedRoll(state) ? gateOf(state, roll) : state.gate;
+  if (gate.go) return gate.until;
+  return roll && staysExempt(state, pod, task) ? undefined : now;
 }

@@ -1,11 +1,9 @@
 import { formatAddress } from '../base/address.ts';
 import { MINUTE, type Millis, SECOND } from '../base/units.ts';
-import type { PodLimits } from '../protocol/grant.ts';
-import type { Order, Task } from '../protocol/order.ts';
+import type { Attempt, Load, Order, Task } from '../protocol/order.ts';
 import type { Peer } from '../protocol/peer.ts';
 import type { ReportedError, Serving, TableReport } from '../protocol/report.ts';
-import type { Table } from '../table/table.ts';
-import { hasSnapshot } from '../table/table.ts';
+import { hasSnapshot, type Table } from '../table/table.ts';
 import type { PodView } from './observed.ts';
 
 /** A pod that has not answered for this long is unreachable. */
@@ -13,8 +11,11 @@ export const SILENCE_TIMEOUT: Millis = 15 * SECOND;
 /** An order can take two minutes to arrive, and may first wait for its turn to be written. */
 export const TASK_LIFE: Millis = 4 * MINUTE;
 
-/** `quiet` has missed a poll, or has not answered yet; it gets no task, but is not given up. */
-export type Contact = 'unstarted' | 'answering' | 'quiet' | 'unreachable';
+/**
+ * A `quiet` pod has missed a poll, or has not answered yet: it gets no task, but is not given up. An `older` pod speaks
+ * another protocol, and takes no part in rolls.
+ */
+export type Contact = 'unstarted' | 'older' | 'answering' | 'quiet' | 'unreachable';
 
 /** What became of a pod's last task. `live` is on its way or running. */
 export interface Work {
@@ -26,37 +27,39 @@ export interface Work {
 }
 
 /** A pod, as far as one table is concerned. */
-export interface Pod extends PodLimits {
+export interface Pod {
   name: string;
   view: PodView;
   contact: Contact;
   report?: TableReport;
   serving?: Serving;
-  /** Absent where it was erased, or an old one was put back. */
+  /** Absent if it was erased, or an old one was put back. */
   order?: Order;
   work?: Work;
   /** The task that this plan gives it. */
-  assigned?: { table: Table; task: Task };
+  assigned?: Task;
 }
 
 export function podOf(view: PodView, table: string, now: Millis): Pod {
   const tables = view.report?.tables ?? {};
   const report = Object.hasOwn(tables, table) ? tables[table] : undefined;
   const order = view.order && view.order.id >= (report?.order ?? 0) ? view.order : undefined;
-  const { name, grant } = view;
-  const limits = { grant, features: featuresOf(view), shape: report?.shape };
   const work = workOf(order?.task, view, report, now);
-  return { name, view, ...limits, contact: contactOf(view, now), report, serving: report?.serving, order, work };
+  return { name: view.name, view, contact: contactOf(view, now), report, serving: report?.serving, order, work };
 }
 
-/** A lead reads keys from the source. So a sidecar that has no memory for that does not start to follow, lest it come to lead. */
-function featuresOf({ grant, report, order }: PodView): readonly string[] | undefined {
-  const mayFollow = grant === 'any' || grant?.fetchRoom !== 'never' || order?.follow !== undefined;
-  return mayFollow ? report?.features : report?.features.filter((feature) => feature !== 'follow');
+/** Whether the pod takes part in rolls, if only by holding them up. */
+export function isDriven({ contact }: Pod): boolean {
+  return contact !== 'unstarted' && contact !== 'older';
 }
 
 export function isReachable({ contact }: Pod): boolean {
   return contact === 'answering' || contact === 'quiet';
+}
+
+/** Whether this operator has not heard what the pod holds, but expects to soon. */
+export function isUnheard({ contact, view }: Pod): boolean {
+  return (contact === 'quiet' && !view.report) || view.older?.upgrading === true;
 }
 
 /** Whether the pod takes one of the `maxConcurrent` slots. An unreachable pod does not, or it would hold up the rest. */
@@ -64,26 +67,8 @@ export function isLoading(pod: Pod): boolean {
   return isReachable(pod) && (pod.work?.state === 'live' || pod.report?.task?.state === 'running');
 }
 
-/** The spec that a pod serves, or else the one that it was last told to load. */
-export function specHashOf({ serving, view }: Pod): string | undefined {
-  return serving?.specHash ?? view.order?.specHash;
-}
-
-export function readsSource(method: LoadMethod | undefined): boolean {
-  return method?.kind === 'scan' && !method.relabel;
-}
-
 export function isScanning(pod: Pod): boolean {
-  return isLoading(pod) && readsSource(taskOf(pod));
-}
-
-export function isKeeper({ grant }: Pod): boolean {
-  return grant !== 'any' && grant?.keeper === true;
-}
-
-/** Until a pod has answered this operator, only its order tells. */
-export function canFollow({ features, order }: Pod): boolean {
-  return features ? features.includes('follow') : order?.follow !== undefined;
+  return isLoading(pod) && taskOf(pod)?.kind === 'scan';
 }
 
 export function peerOf({ name, view: { host, report } }: Pod): Peer | undefined {
@@ -93,31 +78,36 @@ export function peerOf({ name, view: { host, report } }: Pod): Peer | undefined 
 }
 
 export function taskOf(pod: Pod): Task | undefined {
-  return pod.assigned?.task ?? pod.order?.task;
+  return pod.assigned ?? pod.order?.task;
+}
+
+/** The name of the pod that this one was last told to copy from. */
+export function senderOf(pod: Pod): string | undefined {
+  const task = taskOf(pod);
+  return task?.kind === 'copy' ? task.peer.pod : undefined;
 }
 
 /** Whether this pod's move to `table` is one that windows and `suspend` hold: an ALL reload, or an LRU flush. */
 export function waitsForWindows({ serving }: Pod, table: Table): boolean {
   if (!serving) return false;
-  return hasSnapshot(table) || (table.mode === 'lru' && serving.specHash === table.specHash);
+  return hasSnapshot(table) || (table.mode === 'lru' && serving.key === table.trackKey);
 }
 
-/** How a pod gets the table. */
-export type LoadMethod = Omit<Task, 'roll' | 'attempt' | 'instance' | 'expiresAt'>;
-
-export function assign(pod: Pod, table: Table, task: LoadMethod & Pick<Task, 'roll'>, now: Millis): Pod {
-  const attempts = [pod.work, pod.report?.task].map((earlier) => (earlier?.roll === task.roll ? earlier.attempt : 0));
+export function assign(pod: Pod, load: Load, given: Pick<Attempt, 'track' | 'roll' | 'history'>, now: Millis): Pod {
+  const { roll } = given;
+  const attempts = [pod.work, pod.report?.task].map((earlier) => (earlier?.roll === roll ? earlier.attempt : 0));
   const attempt = Math.max(...attempts) + 1;
   const instance = pod.view.report?.instance as string;
   return {
     ...pod,
-    assigned: { table, task: { ...task, attempt, instance, expiresAt: now + TASK_LIFE } },
-    work: { roll: task.roll, attempt, state: 'live' },
+    assigned: { ...load, ...given, attempt, instance, expiresAt: now + TASK_LIFE },
+    work: { roll, attempt, state: 'live' },
   };
 }
 
-function contactOf({ started, grant, report, silentSince }: PodView, now: Millis): Contact {
+function contactOf({ started, grant, older, report, silentSince }: PodView, now: Millis): Contact {
   if (!started || !grant) return 'unstarted';
+  if (older) return 'older';
   if (silentSince === undefined) return report ? 'answering' : 'quiet';
   return now - silentSince < SILENCE_TIMEOUT ? 'quiet' : 'unreachable';
 }

@@ -20,7 +20,7 @@ export function readSpec(name: string, spec: unknown): ParsedSpec {
   if (known?.name === name) return known.parsed;
   const { value: table, errors } = validateTable({ metadata: { name }, spec });
   const parsed: ParsedSpec = errors ? { invalid: formatErrors(errors) } : { table, blacklist: blacklistOf(table.spec) };
-  parsedSpecs.set(spec, { name, parsed });
+  for (const each of [spec, table?.spec ?? spec]) parsedSpecs.set(each, { name, parsed });
   return parsed;
 }
 
@@ -28,35 +28,46 @@ export function readWanted({ metadata, spec, unresolved }: TableObject): ParsedS
   return unresolved === undefined ? readSpec(metadata.name, spec) : { invalid: unresolved };
 }
 
-/** While its source is missing, a table still has the windows and `suspend` that were last written for it. */
-export function readActive({ metadata: { name }, spec, status, unresolved }: TableObject): ParsedSpec {
-  const stored = readSpec(name, status?.activeSpec);
-  if (unresolved === undefined || !stored.table) return stored;
-  const { timeZone, blacklist, suspend } = (spec as Partial<Spec>).reload ?? {};
+/**
+ * The spec whose windows and settings are in force: the table's own if that is valid, else the one in service. While its
+ * source is missing, a table still has the windows and `suspend` that were last written for it.
+ */
+export function readInForce(object: TableObject, inService: unknown): ParsedSpec {
+  const { name } = object.metadata;
+  const [wanted, stored] = [readWanted(object), readSpec(name, inService)];
+  if (wanted.table) return wanted;
+  if (object.unresolved === undefined || !stored.table) return stored;
+  const { timeZone, blacklist, suspend } = (object.spec as Partial<Spec>).reload ?? {};
   const own = stored.table.spec;
   const edited = readSpec(name, { ...own, reload: { ...own.reload, timeZone, blacklist, suspend } });
   return edited.table ? edited : stored;
 }
 
 /**
- * `reload` and `podSelector` need no roll, so an older spec has the wanted one's at once. The probe stays with its own
- * spec, and so do the guard's query and `follow` where the source differs.
+ * An older spec with the settings that are in force: `reload`, `podSelector` and the ttl between rolls. The probe stays
+ * with its own spec, and so do the guard's query and `follow` if the source differs. With `grow`, it also takes a larger
+ * `maxMemory`.
  */
-export function withSettingsOf(older: Table, wanted: Table): Table {
-  if (older.specHash === wanted.specHash) return wanted;
-  const { podSelector } = wanted.spec;
-  const reload = { ...wanted.spec.reload, schedule: hasSnapshot(older) ? wanted.spec.reload.schedule : undefined };
-  const { guard, follow } = (isDeepStrictEqual(older.source, wanted.source) ? wanted : older).spec.reload;
+export function withSettingsOf(older: Table, inForce: Table, grow: boolean): Table {
+  if (older.specHash === inForce.specHash) return inForce;
+  const { podSelector, reload, cache } = inForce.spec;
+  const { guard, follow } = (isDeepStrictEqual(older.source, inForce.source) ? inForce : older).spec.reload;
+  const { maxMemory } = (grow && inForce.cache.maxMemory > older.cache.maxMemory ? inForce : older).spec.cache;
   const spec = {
     ...older.spec,
     podSelector,
-    reload: { ...reload, guard: { ...reload.guard, query: guard.query }, probe: older.spec.reload.probe, follow },
+    cache: { ...older.spec.cache, ...(hasSnapshot(older) && hasSnapshot(inForce) && { ttl: cache.ttl, maxMemory }) },
+    reload: {
+      ...reload,
+      schedule: hasSnapshot(older) ? reload.schedule : undefined,
+      guard: { ...reload.guard, query: guard.query },
+      probe: older.spec.reload.probe,
+      follow,
+    },
   };
-  return JSON.stringify(spec) === JSON.stringify(older.spec) ? older : parseOlder(older.name, spec);
-}
-
-/** For a spec that is mixed of an older one and the wanted one. It goes without a `follow` that does not suit it. */
-export function parseOlder(name: string, spec: Spec): Table {
+  if (isDeepStrictEqual(JSON.parse(JSON.stringify(spec)), older.spec)) return older;
+  // The mix goes without a `follow` that does not suit it.
+  const { name } = older;
   return checkTable(name, spec).value ?? parseTable(name, { ...spec, reload: { ...spec.reload, follow: undefined } });
 }
 

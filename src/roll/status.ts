@@ -1,8 +1,8 @@
 import * as z from 'zod';
+import { anySpec, failureSchema, int, rollSchema, text, time, trackSchema, versionSchema } from '../table/track.ts';
 
-const time = (description: string): z.ZodString => z.string().meta({ description, format: 'date-time' });
-const int = (description: string): z.ZodInt => z.int().describe(description);
-const text = (description: string): z.ZodString => z.string().describe(description);
+/** The API server drops unknown fields when it reads, and src/migrations/status.ts needs those of earlier releases. */
+const KEEP_UNKNOWN = { 'x-kubernetes-preserve-unknown-fields': true };
 
 const conditionSchema = z.object({
   type: text('Ready, Reconciling, Held, Stalled, Verified or UpToDate.'),
@@ -13,36 +13,6 @@ const conditionSchema = z.object({
   observedGeneration: int('The generation that it speaks of.').optional(),
 });
 
-const rollSchema = z.object({
-  id: int("The roll's id."),
-  reason: z
-    .enum(['FirstLoad', 'SpecChanged', 'Requested', 'TTL', 'Retry', 'Pinned', 'Scheduled', 'Resync'])
-    .describe('What started it.'),
-  specHash: text('The spec that it rolls.'),
-  phase: z.enum(['FirstPod', 'Spreading']).describe('Whether the first pod has succeeded.'),
-  firstPod: text('The pod that goes first.'),
-  startedAt: time('When it started.'),
-  request: text('The request that it answers.').optional(),
-  force: z.boolean().describe('It overrides windows and suspend.').optional(),
-  accept: z.boolean().describe('Its scan passes the size guards.').optional(),
-  relabel: z.boolean().describe('It brings a new spec to the snapshot in service, with no scan.').optional(),
-  pin: text('The snapshot that it brings back.').optional(),
-  paused: z.boolean().describe('It has been held, so its length says nothing of the next.').optional(),
-});
-
-const failureSchema = z.object({
-  specHash: text('The spec that failed.'),
-  generation: int("The table's generation then. A later one is tried at once."),
-  reason: text('Why, in one word.'),
-  message: text('Why, for a person.'),
-  attempts: int('The failures in a row.'),
-  retryAt: time('When it is due again. A window may hold it until later.'),
-  failedAt: time('When it failed.').optional(),
-  cheap: z.boolean().describe('A try costs the source little, so a pod with no data need not wait long.').optional(),
-  requested: z.boolean().describe('It was to handle a reload request, so only a load makes up for it.').optional(),
-  pin: text('The snapshot that it was to bring back.').optional(),
-});
-
 const followSchema = z.object({
   lead: text('The pod that reads changes from the source.').optional(),
   state: z.enum(['Starting', 'Following', 'Held', 'Failing']).describe('What the lead does.').optional(),
@@ -50,48 +20,36 @@ const followSchema = z.object({
   podsBehind: int('Pods that lag by more than is usual.').optional(),
 });
 
-/** How far the rolls of one spec have come. The active spec has this at the top of the status, and a cohort its own. */
+const specHash = text('A hash of the spec that it is of.');
+
+/** What users see of one track. The active one is shown at the top of the status, and each older one as a cohort. */
 const progressSchema = z.object({
-  rows: int('The rows of the last accepted scan.').optional(),
-  bytes: int("The size of that scan's snapshot in its first pod.").optional(),
-  asOf: time('When that scan began.').optional(),
-  verifiedAt: time('When a probe last confirmed its rows.').optional(),
+  ...versionSchema.pick({ rows: true, bytes: true, asOf: true }).shape,
+  verifiedAt: versionSchema.shape.confirmedAt,
   lastReloadTime: time('When the last roll ended.').optional(),
-  lastReloadStart: time('When that roll started. The next time of reload.schedule counts from then.').optional(),
   lastReloadDuration: text('How long the last roll with a load took.').optional(),
-  lastHandledReloadAt: text('The last reload request whose roll has ended or failed.').optional(),
-  roll: rollSchema.optional().describe('The roll under way.'),
-  accepted: z
-    .object({
-      roll: int("The roll's id."),
-      snapshot: text("Its snapshot's id.").optional(),
-      stream: text('The stream of change sets that its snapshot is of.').optional(),
-      scannedAt: time('When its scan ended.').optional(),
-      probe: text("A digest of the probe's result before that scan.").optional(),
-      verified: z.boolean().describe('Some pod has loaded or checked its spec.').optional(),
-    })
-    .optional()
-    .describe('The last roll that a first pod loaded: what every pod should serve.'),
+  lastHandledReloadAt: trackSchema.shape.handledRequest,
+  roll: rollSchema.extend({ specHash }).optional().describe('The roll under way.'),
+  accepted: versionSchema
+    .pick({ roll: true, snapshot: true })
+    .meta({ ...KEEP_UNKNOWN, description: 'What every pod should serve.' })
+    .optional(),
   follow: followSchema.optional().describe('How its changes are followed, under reload.follow.'),
-  failures: z.array(failureSchema).optional().describe('The last failed roll of the spec, and of activeSpec.'),
-  putOffUntil: time('The end of the window that a due roll has waited for. It is not put off again.').optional(),
-  activeSpec: z
-    .record(z.string(), z.unknown())
+  failures: z
+    .array(failureSchema.extend({ specHash }))
     .optional()
-    .describe('The last spec that is known to work. A new pod falls back to it.'),
+    .describe('The last failed roll of the spec, and of activeSpec.'),
+  activeSpec: anySpec('The last spec that is known to work. A new pod falls back to it.').optional(),
 });
 
-const cohortSchema = z.object({
-  specHash: text('The spec that its pods are on.'),
-  pods: int('Its pods.'),
-  ...progressSchema.shape,
-});
+const cohortSchema = z.object({ specHash, pods: int('Its pods.'), ...progressSchema.shape }).meta(KEEP_UNKNOWN);
 
 const snapshotSchema = z.object({
   id: text('What dimtable.io/pin takes.'),
-  asOf: time('When its scan began.'),
+  asOf: time('It holds every commit before this time.'),
   rows: int('Its rows.'),
   bytes: int('Its size.'),
+  rolledBack: z.boolean().describe('A rollback replaced it, so dimtable rollback takes it only with --to.').optional(),
 });
 
 export const statusSchema = z
@@ -117,6 +75,7 @@ export const statusSchema = z
         frozen: int('Pods on a spec so old that they are no longer reloaded.').optional(),
         diverged: int("Pods whose own scan gave other rows than the roll's.").optional(),
         keepers: int('Pods that only keep the snapshot.').optional(),
+        older: int('Pods that get no reloads until their sidecar is upgraded.').optional(),
       })
       .optional()
       .describe("The table's pods, counted."),
@@ -136,16 +95,13 @@ export const statusSchema = z
     scans: int("Its scans under way, where they count against its source's maxConcurrentScans.").optional(),
     scanWaitingSince: time('Since when it has waited for its turn to scan.').optional(),
     keeperLostAt: time('When the last keeper went. Rolls wait a minute for its replacement.').optional(),
+    tracks: z
+      .array(trackSchema)
+      .optional()
+      .describe("The operator's own record of each spec and its loads, the newest first. Its form may change."),
   })
-  .describe('What the operator observes.');
+  .meta({ ...KEEP_UNKNOWN, description: 'What the operator observes.' });
 
 export type Status = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof conditionSchema>;
-export type Roll = z.output<typeof rollSchema>;
-export type Failure = z.output<typeof failureSchema>;
 export type Progress = z.output<typeof progressSchema>;
-export type Cohort = z.output<typeof cohortSchema>;
-
-export function progressOf(status: Progress): Progress {
-  return Object.fromEntries(Object.entries(status).filter(([field]) => field in progressSchema.shape));
-}

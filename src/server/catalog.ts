@@ -16,7 +16,7 @@ export interface ServedTable {
   readonly table: Table;
   /** What answers now, or why nothing does (NotLoaded, with the cause). It is read on the fast path. */
   readonly cache: Cache | Problem;
-  /** Where the job may map its snapshot, if it may. */
+  /** The manifest that names the files which the job may map, if it may. */
   readonly snapshotFile?: string;
   /** `ageSeconds` counts from the later of the two times. It is null where no snapshot is served. */
   condition(): { state: TableState; ageSeconds: number | null; asOf?: Millis; verifiedAt?: Millis };

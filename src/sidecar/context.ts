@@ -1,7 +1,7 @@
 import type { Log } from '../base/log.ts';
 import type { Millis } from '../base/units.ts';
-import type { DataFolder } from '../snapshot/files.ts';
 import type { Logins } from '../sources/credentials/logins.ts';
+import type { DataFolder } from '../store/disk.ts';
 import type { Table } from '../table/table.ts';
 import type { MemoryPool } from './load/pool.ts';
 import type { Identity } from './peers/identity.ts';

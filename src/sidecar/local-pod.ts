@@ -48,7 +48,7 @@ export class LocalPod {
     for (const table of this.#planned.keys()) {
       if (tables.some(({ name }) => name === table)) continue;
       this.#planned.delete(table);
-      void this.#sidecar.get(table)?.dropSnapshot();
+      void this.#sidecar.get(table)?.slot.withdraw();
       void this.#sidecar.remove(table);
       this.#log.info('removed', { table });
     }
@@ -71,7 +71,7 @@ export class LocalPod {
     this.#planned.set(name, { object, order, manifest });
     const runner = this.#sidecar.add(name);
     // What an earlier run left may be of another spec, and of any age.
-    void runner.dropSnapshot();
+    void runner.slot.withdraw();
     runner.applyOrder(order);
   }
 

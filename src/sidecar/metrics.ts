@@ -78,7 +78,7 @@ export const METRICS: readonly Metric[] = [
   ofTables('dimtable_follow_keys_total', 'Keys in the change sets that were applied.', ({ slot }) => slot.journal.keys),
   {
     name: 'dimtable_loads_total',
-    help: 'Scans, copies, checks, relabels, restores and compactions, by how they ended.',
+    help: 'Scans, copies, checks, restores and compactions, by how they ended.',
     labelNames: ['table', 'kind', 'result'],
     read: ({ tables }) =>
       [...tables].flatMap(([table, { slot }]) =>

@@ -2,7 +2,8 @@ import { basename, dirname } from 'node:path';
 import { listen } from '../base/listen.ts';
 import type { Log } from '../base/log.ts';
 import { formatSize, type Millis } from '../base/units.ts';
-import { parseOrder } from '../protocol/order.ts';
+import { parseOrder } from '../migrations/order.ts';
+import { ORDER_PREFIX } from '../protocol/order.ts';
 import { Logins } from '../sources/credentials/logins.ts';
 import { folderSecrets } from '../sources/credentials/secrets.ts';
 import { makeIdentity } from './peers/identity.ts';
@@ -26,13 +27,20 @@ export async function startInPod(settings: Settings, log: Log, now: () => Millis
     pod: { identity, share, keeper },
   });
   sidecar.fetchMemory = memory?.fetch ?? 0;
+  sidecar.poolSize = settings.pool;
   const unfollowLimit = memory && (await followLimit(sidecar, memory, log));
-  // No port opens before this, so that a restarted pod is never taken for an empty one.
+  const addresses = { lookupHost, statusHost: podHost, ports };
+  await sidecar.openStatus(addresses);
+  // There is no report and no other port before this, so that a restarted pod is never taken for an empty one.
   for (const name of settings.tables) await sidecar.restore(name);
   const unfollowOrders = await watchFiles(settings.ordersFolder, settings.tables, (table, text) => {
     const order = parseOrder(text);
     if (order) sidecar.get(table)?.applyOrder(order);
-    else log.warn(`the order file is ${text ? 'invalid' : 'empty or missing'}, and changes nothing`, { table });
+    else
+      log.warn(
+        `the annotation ${ORDER_PREFIX}${table} is ${text ? 'invalid' : 'empty or missing'}, and changes nothing`,
+        { table },
+      );
   });
   const peers = await listen(
     createPeerServer(identity, sidecar.tables, log),
@@ -42,7 +50,7 @@ export async function startInPod(settings: Settings, log: Log, now: () => Millis
     log,
   );
   sidecar.peer = { port: peers.port, fingerprint: identity.fingerprint };
-  const open = await sidecar.listen({ lookupHost, statusHost: podHost, ports });
+  const open = await sidecar.listen(addresses);
   log.info('listening', { tables: settings.tables, ports: { ...open, peer: peers.port } });
   return () => {
     unfollowLimit?.();

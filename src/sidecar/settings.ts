@@ -1,8 +1,9 @@
 import * as z from 'zod';
 import { LOG_LEVELS, type LogLevel } from '../base/log.ts';
 import { Problem } from '../base/problem.ts';
-import { DEFAULT_PORTS, fetchMemoryOf } from '../protocol/container.ts';
-import type { DataFolder } from '../snapshot/files.ts';
+import { fetchMemoryOf, poolOfGrants } from '../migrations/container.ts';
+import { DEFAULT_PORTS } from '../protocol/container.ts';
+import type { DataFolder } from '../store/disk.ts';
 import { check, formatErrors } from '../table/field-error.ts';
 
 /** What injection tells a sidecar. */
@@ -18,6 +19,8 @@ export interface Settings {
   share?: { share: number; of: number };
   /** Where the container's memory limit can be read, how much of it is not for tables, and what that lacks to fetch keys. */
   memory?: { limitFile: string; base: number; fetch: number };
+  /** The memory for tables, if the container cannot read its limit. */
+  pool?: number;
   /** In cores. */
   cpuLimit?: number;
   keeper: boolean;
@@ -35,6 +38,7 @@ const port = whole(0, 65_535);
 const environmentSchema = z
   .object({
     DIMTABLE_TABLES: z.string().regex(/^[a-z0-9][-a-z0-9.]*(,[a-z0-9][-a-z0-9.]*)*$/, 'must be a list like a,b'),
+    DIMTABLE_GRANTS: z.string().optional(),
     DIMTABLE_ORDERS_DIR: z.string(),
     DIMTABLE_SECRETS_DIR: z.string(),
     DIMTABLE_DATA_DIR: z.string(),
@@ -84,6 +88,7 @@ export function readSettings(environment: Record<string, string | undefined>): S
       limitFile === undefined || base === undefined
         ? undefined
         : { limitFile, base, fetch: fetchMemoryOf(base, env.DIMTABLE_FETCH_MEMORY) },
+    pool: limitFile === undefined ? poolOfGrants(env.DIMTABLE_GRANTS) : undefined,
     cpuLimit: env.DIMTABLE_CPU_LIMIT && env.DIMTABLE_CPU_LIMIT / 1000,
     keeper,
     logLevel: env.DIMTABLE_LOG_LEVEL,

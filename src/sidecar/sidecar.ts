@@ -4,9 +4,9 @@ import { type Listening, listen } from '../base/listen.ts';
 import { messageOf, type Problem } from '../base/problem.ts';
 import { MINUTE, type Millis, SECOND } from '../base/units.ts';
 import { VERSION } from '../base/version.ts';
-import { FEATURES } from '../protocol/features.ts';
 import { headroomFor } from '../protocol/grant.ts';
-import { REPORT_FORMAT, type Report } from '../protocol/report.ts';
+import { PROTOCOL } from '../protocol/protocol.ts';
+import type { Report } from '../protocol/report.ts';
 import type { Catalog } from '../server/catalog.ts';
 import { type LookupServers, startLookupServers } from '../server/lookup-servers.ts';
 import type { Table } from '../table/table.ts';
@@ -31,6 +31,7 @@ export class Sidecar implements Catalog, Observed {
   readonly tables = new Map<string, TableRunner>();
   peer?: Report['peer'];
   lookups?: LookupServers;
+  restoring = true;
   readonly pool: MemoryPool = new MemoryPool(() => this.#poolSizes());
   /** The memory limit, less the base. Where no limit is known, the pool is what the tables' `maxMemory` asks for. */
   poolSize?: number;
@@ -41,13 +42,18 @@ export class Sidecar implements Catalog, Observed {
   /** When each table's cuts were last logged, and how many there were by then. */
   readonly #cuts = new WeakMap<TableRunner, { at: Millis; rows: number }>();
   readonly #statusPorts: Listening[] = [];
+  #startServing?: () => void;
+  /** Resolves when every port is open. */
+  readonly #serving = new Promise<void>((resolve) => {
+    this.#startServing = resolve;
+  });
   #ticker?: NodeJS.Timeout;
   #polledAt: Millis;
   #portErrors = new Map<string, Problem>();
 
   constructor(given: Omit<Context, 'instance' | 'pool' | 'requests' | 'checkFetchRoom'>) {
     const changed = (): void => {
-      void this.#followPorts();
+      void this.#syncPorts();
       given.changed();
     };
     const requests = (): number => {
@@ -67,24 +73,38 @@ export class Sidecar implements Catalog, Observed {
 
   /** Adds a table, with what an earlier run left on disk. */
   restore(name: string): Promise<void> {
-    return this.add(name).restore((this.poolSize ?? Number.POSITIVE_INFINITY) - this.#poolSizes().served);
+    const room = (this.poolSize ?? Number.POSITIVE_INFINITY) - this.#poolSizes().served;
+    return this.add(name).restore(room, this.#serving);
   }
 
   async remove(name: string): Promise<void> {
     const table = this.tables.get(name);
     this.tables.delete(name);
-    await this.#followPorts();
+    await this.#syncPorts();
     await table?.close();
   }
 
+  /** Opens the status port, unless it is open. It answers `restoring` until `listen` has opened the other ports. */
+  async openStatus({ lookupHost, statusHost, ports }: Addresses): Promise<number> {
+    const [open] = this.#statusPorts;
+    if (open) return open.port;
+    const port = await this.#listenForStatus(statusHost, ports.status);
+    // A port-forward, as `dimtable status` uses, reaches only the pod's loopback.
+    if (statusHost !== lookupHost) {
+      await this.#listenForStatus(lookupHost, port).catch((error) => this.#context.log.warn(messageOf(error)));
+    }
+    return port;
+  }
+
   /** Gives the ports, which matters where one was 0. */
-  async listen({ lookupHost: host, statusHost, ports }: Addresses): Promise<Addresses['ports']> {
+  async listen(addresses: Addresses): Promise<Addresses['ports']> {
+    const { lookupHost: host, ports } = addresses;
     const { log, now } = this.#context;
     this.lookups = await startLookupServers({ catalog: this, host, httpPort: ports.http, redisPort: ports.redis, log });
-    await this.#followPorts();
-    const status = await this.#openStatus(statusHost, ports.status);
-    // A port-forward, as `dimtable status` uses, reaches only the pod's loopback.
-    if (statusHost !== host) await this.#openStatus(host, status).catch((error) => log.warn(messageOf(error)));
+    await this.#syncPorts();
+    const status = await this.openStatus(addresses);
+    this.restoring = false;
+    this.#startServing?.();
     this.#polledAt = now();
     this.#ticker = setInterval(() => this.#tick(), TICK);
     return { http: this.lookups.httpPort, redis: this.lookups.redisPort, status };
@@ -109,9 +129,8 @@ export class Sidecar implements Catalog, Observed {
       return [name, { ...report, error: report.error ?? (portError && reported(portError)) }];
     });
     const { instance } = this.#context;
-    const features = [...FEATURES];
     const { peer } = this;
-    return { format: REPORT_FORMAT, instance, version: VERSION, features, peer, tables: Object.fromEntries(tables) };
+    return { protocol: PROTOCOL, instance, version: VERSION, peer, tables: Object.fromEntries(tables) };
   }
 
   unready(): Problem[] {
@@ -127,7 +146,7 @@ export class Sidecar implements Catalog, Observed {
     await Promise.all([...this.tables.keys()].map((name) => this.remove(name)));
   }
 
-  async #openStatus(host: string, port: number): Promise<number> {
+  async #listenForStatus(host: string, port: number): Promise<number> {
     const listening = await listen(createStatusServer(this), 'the status port', host, port, this.#context.log);
     this.#statusPorts.push(listening);
     return listening.port;
@@ -142,7 +161,7 @@ export class Sidecar implements Catalog, Observed {
       table.tick(now - this.#polledAt);
       this.#logCuts(table, now);
     }
-    if (this.#portErrors.size > 0) void this.#followPorts();
+    if (this.#portErrors.size > 0) void this.#syncPorts();
   }
 
   #poolSizes(): PoolSizes {
@@ -152,7 +171,10 @@ export class Sidecar implements Catalog, Observed {
       const advice = "Raise the pod's dimtable.io/memory, or resize its container dimtable, or leave out columns";
       return { size: Math.max(0, this.poolSize - (this.#fetches ? this.fetchMemory : 0)), served, advice };
     }
-    const declared = tables.map(({ specs }) => Math.max(0, ...specs.map(({ cache }) => cache.maxMemory)));
+    // A table that is larger than its lowered `maxMemory` must not take the other tables' memory.
+    const declared = tables.map(({ slot, specs }) =>
+      Math.max(poolBytes(slot.served), ...specs.map(({ cache }) => cache.maxMemory)),
+    );
     const headroom = headroomFor(tables.flatMap(({ specs }) => specs));
     const size = declared.reduce((sum, bytes) => sum + bytes, headroom);
     return { size, served, advice: 'Raise cache.maxMemory, or leave out columns' };
@@ -180,7 +202,7 @@ export class Sidecar implements Catalog, Observed {
     this.#context.log.warn(`${message}. Raise maxJoinRows`, { table: table.name, cutRows: rows - last.rows });
   }
 
-  #followPorts(): Promise<void> {
+  #syncPorts(): Promise<void> {
     return this.#portChanges.run(async () => {
       if (!this.lookups) return;
       const wanted = new Map<number, string>();

@@ -5,6 +5,8 @@ import { POLL_HEADER, type Report } from '../protocol/report.ts';
 import type { Measured } from './metrics.ts';
 
 export interface Observed extends Measured {
+  /** It is still reopening its files, so it has no report yet. */
+  readonly restoring: boolean;
   report(): Report;
   /** Why the job should not start yet. */
   unready(): Problem[];
@@ -13,6 +15,9 @@ export interface Observed extends Measured {
 }
 
 type StatusReply = [status: number, body: string, type?: string];
+
+/** The operator's upgrade in place reads this as a sign that the new sidecar runs. */
+const RESTORING: StatusReply = [503, 'restoring'];
 
 const ROUTES = new Map<string, (sidecar: Observed, request: IncomingMessage) => StatusReply | Promise<StatusReply>>([
   ['/healthz', () => [200, 'ok\n']],
@@ -44,11 +49,13 @@ async function answer(sidecar: Observed, request: IncomingMessage): Promise<Stat
 }
 
 function readiness(sidecar: Observed): StatusReply {
+  if (sidecar.restoring) return RESTORING;
   const reasons = sidecar.unready().map(({ message }) => `${message}\n`);
   return reasons.length === 0 ? [200, 'ok\n'] : [503, reasons.join('')];
 }
 
 function status(sidecar: Observed, request: IncomingMessage): StatusReply {
+  if (sidecar.restoring) return RESTORING;
   if (request.headers[POLL_HEADER] !== undefined) sidecar.polled();
   return [200, JSON.stringify(sidecar.report()), 'application/json'];
 }

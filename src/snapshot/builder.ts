@@ -12,7 +12,7 @@ import { prefetchSpans, SLOTS_SPAN, STRIDE } from './prefetch.ts';
 import { afterNumber, numberAt } from './record.ts';
 import { RecordEncoder } from './record-encoder.ts';
 import { RecordLayout } from './record-layout.ts';
-import { type Shares, SNAPSHOT_FORMAT, type Snapshot } from './snapshot.ts';
+import type { Shares, Snapshot } from './snapshot.ts';
 
 export interface BuildOptions {
   paddedKey?: readonly boolean[];
@@ -102,6 +102,13 @@ export class SnapshotBuilder {
     this.#append(view, at, length);
   }
 
+  /** The chunks of records so far. Unless rows are cut, each but the last is as the snapshot will have it. */
+  chunks(): Uint8Array[] {
+    return this.#chunks.map(({ bytes, length }, i, all) =>
+      bytes.subarray(0, length + (i < all.length - 1 ? SLACK : 0)),
+    );
+  }
+
   finish(): Snapshot {
     for (const _ of this.#index());
     return this.#snapshot();
@@ -124,15 +131,15 @@ export class SnapshotBuilder {
     const parts = [this.#slots, trim(this.#links, this.#linkBytes), ...records];
     this.#slots = this.#links = allocate(0);
     const partSizes = parts.map((part) => part.length);
-    const { paddedKey = [], shares } = this.#options;
+    const { paddedKey = [], shares, digest } = this.#options;
     const counts = { rows: this.#rows, scanned: this.#scanned, nullKeys: this.#nullKeys, cutRows: this.#cutRows };
     const keysOverLimit = this.#keysOverLimit || undefined;
     const bytes = partSizes.reduce((sum, size) => sum + size);
     return {
       header: {
-        format: SNAPSHOT_FORMAT,
         ...counts,
         keysOverLimit,
+        digest: digest?.sums,
         bytes,
         paddedKey: [...paddedKey],
         shares,
@@ -170,6 +177,7 @@ export class SnapshotBuilder {
     const last = this.#chunks[this.#chunks.length - 1];
     if (last && last.length + length + SLACK <= last.bytes.length) return last;
     if (this.#chunks.length === MAX_CHUNKS) throw this.#tooLarge();
+    last?.bytes.fill(0, last.length, last.length + SLACK);
     const bytes = allocate(Math.max(this.#options.chunkBytes ?? CHUNK_BYTES, length + SLACK));
     const chunk = { bytes, view: viewOf(bytes), length: 0 };
     this.#chunks.push(chunk);

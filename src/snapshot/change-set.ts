@@ -91,8 +91,7 @@ export async function* splitChangeSets(pieces: AsyncIterable<Buffer>): AsyncGene
     let rest = Buffer.concat(held);
     for (needed = lengthOf(rest); rest.length >= needed; needed = lengthOf(rest)) {
       const set = rest.subarray(0, needed);
-      if (set.readUInt32LE(4) !== crc32(set.subarray(8))) throw new Error('a change set has a wrong checksum');
-      yield set;
+      yield checked(set);
       rest = rest.subarray(needed);
     }
     held = [rest];
@@ -100,7 +99,14 @@ export async function* splitChangeSets(pieces: AsyncIterable<Buffer>): AsyncGene
   }
 }
 
-function lengthOf(bytes: Buffer): number {
+/** Gives the set, or throws if it is damaged. */
+export function checked(set: Buffer): Buffer {
+  if (set.readUInt32LE(4) !== crc32(set.subarray(8))) throw new Error('a change set has a wrong checksum');
+  return set;
+}
+
+/** The length of the set that these bytes begin, or of a set's header if they are fewer than that. */
+export function lengthOf(bytes: Buffer): number {
   const length = bytes.length < SET_HEADER ? SET_HEADER : bytes.readUInt32LE(0);
   if (length < SET_HEADER || length > MAX_SET_BYTES) throw new Error('a change set has a wrong length');
   return length;

@@ -10,15 +10,18 @@ import { afterNumber, numberAt } from './record.ts';
 import { RecordLayout } from './record-layout.ts';
 import type { Snapshot } from './snapshot.ts';
 
-/** Builds the snapshot that holds an overlay's changes up to now. Lookups and further changes go on in each `turn`. */
+/**
+ * Builds the snapshot that holds an overlay's changes up to now. Lookups and further changes go on in each `turn`, which is
+ * shown the chunks of records so far.
+ */
 export async function compact(
   table: Table,
   { header, parts }: Snapshot,
   overlay: Overlay,
   grow: BuildOptions['grow'],
-  turn: () => Promise<void>,
+  turn: (chunks: Uint8Array[]) => Promise<void>,
 ): Promise<Snapshot> {
-  const { position, stamp } = overlay;
+  const { position, stamp, header: changedHeader } = overlay;
   const changed = overlay.index.frozen();
   const layout = new RecordLayout(table);
   const builder = new SnapshotBuilder(table, { paddedKey: header.paddedKey, grow });
@@ -44,15 +47,14 @@ export async function compact(
   try {
     for (const [view, from, to] of ranges()) {
       for (let at = add(view, from, to); at < to; at = add(view, at, to)) {
-        await turn();
+        await turn(builder.chunks());
         left = RECORDS_PER_TURN;
       }
     }
-    const built = await builder.finishInTurns(turn);
-    const { rows, bytes, partSizes } = built.header;
+    const built = await builder.finishInTurns(() => turn(builder.chunks()));
+    const { bytes, partSizes } = built.header;
     const follow = { ...stamp, ...position };
-    // The id and the other counts stay the scan's.
-    return { header: { ...header, rows, bytes, partSizes, follow }, parts: built.parts };
+    return { header: { ...changedHeader, bytes, partSizes, follow }, parts: built.parts };
   } catch (error) {
     builder.discard();
     throw error;

@@ -1,13 +1,5 @@
 import { createHash } from 'node:crypto';
-import { setImmediate as yieldToLookups } from 'node:timers/promises';
-import { SLACK } from '../base/bytes.ts';
-import { viewOf } from '../base/memory.ts';
-import { MiB } from '../base/units.ts';
-import type { Table } from '../table/table.ts';
-import { RecordLayout } from './record-layout.ts';
-import type { Snapshot, SnapshotHeader } from './snapshot.ts';
-
-const SLICE_BYTES = MiB / 4;
+import type { SnapshotHeader } from './snapshot.ts';
 
 /**
  * Names a snapshot's rows, whatever their order: the sum of a 64-bit hash of each record. It tells apart rows that
@@ -15,6 +7,15 @@ const SLICE_BYTES = MiB / 4;
  */
 export class RowsDigest {
   readonly #sums = new Int32Array(2);
+
+  constructor(sums: readonly number[] = []) {
+    this.#sums.set(sums);
+  }
+
+  /** What a snapshot's header keeps, so that change sets can go on from it. */
+  get sums(): number[] {
+    return [...this.#sums];
+  }
 
   clear(): void {
     this.#sums.fill(0);
@@ -36,30 +37,23 @@ export class RowsDigest {
     sums[1] = ((sums[1] as number) + mix((((b << 13) | (b >>> 19)) + rest) | 0, 0x9e3779b1 | 0, 0x27d4eb2f)) | 0;
   }
 
-  /** Once each of the snapshot's records has been added. */
-  text({ rows, paddedKey }: SnapshotHeader): string {
-    const facts = JSON.stringify([...this.#sums, rows, paddedKey]);
-    return createHash('sha256').update(facts).digest('hex').slice(0, 16);
+  /** Takes back an `add` of the same bytes. */
+  remove(view: DataView, record: number, end: number): void {
+    this.#negate();
+    this.add(view, record, end);
+    this.#negate();
+  }
+
+  #negate(): void {
+    this.#sums[0] = -(this.#sums[0] as number);
+    this.#sums[1] = -(this.#sums[1] as number);
   }
 }
 
-/** For a snapshot that came without its digest. A builder takes one while it indexes. */
-export async function rowsDigest(table: Table, { header, parts }: Snapshot): Promise<string> {
-  const layout = new RecordLayout(table);
-  const digest = new RowsDigest();
-  for (const chunk of parts.slice(2)) {
-    const view = viewOf(chunk);
-    const length = chunk.length - SLACK;
-    for (let at = 0; at < length; await yieldToLookups()) {
-      for (const until = Math.min(at + SLICE_BYTES, length); at < until; ) {
-        const end = layout.end(view, at);
-        if (end <= at) throw new Error('it is damaged: a record has no length');
-        digest.add(view, at, end);
-        at = end;
-      }
-    }
-  }
-  return digest.text(header);
+/** The digest as a snapshot's id has it. */
+export function digestText({ digest = [], rows, paddedKey }: SnapshotHeader): string {
+  const facts = JSON.stringify([...digest, rows, paddedKey]);
+  return createHash('sha256').update(facts).digest('hex').slice(0, 16);
 }
 
 function mix(word: number, first: number, second: number): number {

@@ -21,6 +21,11 @@ export function slotBytes(keys: number): number {
   return SLOT * (Math.ceil(keys / FILL) + 1);
 }
 
+/** What the links of one key with so many rows take. */
+export function linkBytes(rows: number): number {
+  return rows > 1 ? LINK * rows : 0;
+}
+
 export class SnapshotIndex {
   readonly slots: DataView;
   links: DataView;

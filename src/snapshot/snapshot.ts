@@ -1,12 +1,8 @@
 import { allocate, free } from '../base/memory.ts';
-import { Problem } from '../base/problem.ts';
-import { formatSize, type Millis } from '../base/units.ts';
-import { SNAPSHOT_ID } from '../protocol/snapshot-id.ts';
+import type { Millis } from '../base/units.ts';
 import type { Table } from '../table/table.ts';
 import type { Position } from './change-set.ts';
 import { MAX_CHUNKS } from './hash-index.ts';
-
-export const SNAPSHOT_FORMAT = 1;
 
 export interface Shares {
   of: number;
@@ -22,12 +18,8 @@ export interface FollowStamp extends Position {
   lateness?: Millis;
 }
 
+/** What is true of a snapshot's rows, whichever spec or load they are served under. */
 export interface SnapshotHeader {
-  format: typeof SNAPSHOT_FORMAT;
-  /** Absent where the table is partitioned. It and `asOf` are here because a 0.1.0 sidecar passes on this header whole. */
-  id?: string;
-  /** When its scan began. Absent where release 0.1.0 scanned it. */
-  asOf?: Millis;
   /** The rows that it holds. */
   rows: number;
   /** The rows with a key that its scan saw: also those of other shares, and those that were cut. */
@@ -38,6 +30,10 @@ export interface SnapshotHeader {
   cutRows: number;
   /** The keys that have more rows than `maxJoinRows`, where there are any. Their lookups fail. */
   keysOverLimit?: number;
+  /** Keys were cut, and not marked. So any key that has `maxJoinRows` rows may lack some. */
+  mayBeCut?: boolean;
+  /** The sums of its RowsDigest. Every snapshot that change sets may follow has them. */
+  digest?: number[];
   /** The size of all parts, which is what `maxMemory` limits. */
   bytes: number;
   paddedKey: boolean[];
@@ -55,10 +51,8 @@ export interface Snapshot {
 }
 
 /** A lookup fails for a key of this snapshot that has more rows than this. */
-export function mostRows({ maxJoinRows, onTooManyRows }: Table, { cutRows, keysOverLimit }: SnapshotHeader): number {
-  // Releases up to 0.2.0 cut every table, and marked no key. In their snapshots any key that is full may lack rows.
-  const unmarked = onTooManyRows === 'Fail' && cutRows > 0 && !keysOverLimit;
-  return unmarked ? Math.max(1, maxJoinRows - 1) : maxJoinRows;
+export function mostRows({ maxJoinRows }: Table, { mayBeCut }: SnapshotHeader): number {
+  return mayBeCut ? Math.max(1, maxJoinRows - 1) : maxJoinRows;
 }
 
 /** The transfer list that moves a snapshot to another thread. */
@@ -66,19 +60,17 @@ export function buffersOf({ parts }: Snapshot): ArrayBuffer[] {
   return parts.map((part) => part.buffer as ArrayBuffer);
 }
 
-/** Checks a header from a disk or a peer, and makes the parts for its reader to fill. */
-export function emptySnapshot(header: unknown, maxBytes: number): Snapshot {
-  if (!isHeader(header)) {
-    throw new Problem('CopyFailed', `the snapshot's header is damaged, or not of format ${SNAPSHOT_FORMAT}`);
-  }
-  checkSize(header, maxBytes);
-  return { header, parts: header.partSizes.map(allocate) };
+/** The memory that a load may take. */
+export interface Memory {
+  /** Asks to hold so many bytes in all. Throws OutOfMemory if there is no room for them. */
+  take(bytes: number): void;
 }
 
-export function checkSize({ bytes }: SnapshotHeader, maxMemory: number, table?: string): void {
-  if (bytes <= maxMemory) return;
-  const sizes = `${formatSize(bytes)}, and cache.maxMemory is ${formatSize(maxMemory)}`;
-  throw new Problem('OutOfMemory', `the snapshot takes ${sizes}. Raise maxMemory`, table);
+/** Checks a header from a disk or a peer, and makes the parts for its reader to fill. */
+export function emptySnapshot(header: unknown, memory: Memory): Snapshot {
+  if (!isHeader(header)) throw new Error('it is damaged: its header describes no snapshot');
+  memory.take(header.bytes);
+  return { header, parts: header.partSizes.map(allocate) };
 }
 
 /** Gives its memory back at once. Nothing may read it afterwards. */
@@ -88,13 +80,12 @@ export function freeSnapshot({ parts }: Snapshot): void {
 
 /** Not a zod schema, because each load's thread imports this file, and would pay for zod in time and memory. */
 function isHeader(input: unknown): input is SnapshotHeader {
-  const { format, rows, scanned, cutRows, bytes, paddedKey, shares, partSizes } = Object(input);
-  const { id, asOf = 0, nullKeys = 0, keysOverLimit = 0, follow } = Object(input);
+  const { rows, scanned, cutRows, bytes, paddedKey, shares, partSizes } = Object(input);
+  const { nullKeys = 0, keysOverLimit = 0, digest = [0, 0], follow } = Object(input);
   return (
-    format === SNAPSHOT_FORMAT &&
-    areAmounts([rows, scanned, cutRows, keysOverLimit, nullKeys, asOf]) &&
-    asOf <= 8e15 &&
-    (id === undefined || (typeof id === 'string' && SNAPSHOT_ID.test(id))) &&
+    areAmounts([rows, scanned, cutRows, keysOverLimit, nullKeys]) &&
+    Array.isArray(digest) &&
+    digest.length === 2 &&
     Array.isArray(paddedKey) &&
     (shares === undefined || (areAmounts(shares?.held) && areAmounts([shares.of]) && shares.of > 0)) &&
     (follow === undefined || isFollowStamp(Object(follow))) &&
@@ -105,7 +96,7 @@ function isHeader(input: unknown): input is SnapshotHeader {
   );
 }
 
-/** The stream's id goes into a file's name. */
+/** A stream's id is one word of a request to a peer. */
 function isFollowStamp({ stream, number, needs, asOf, readAt, lateness = 0 }: FollowStamp): boolean {
   return (
     typeof stream === 'string' && /^[0-9a-f]{16}$/.test(stream) && areAmounts([number, needs, asOf, readAt, lateness])

@@ -44,7 +44,7 @@ export function openClient(table: Table, logins: Pick<Logins, 'accountOf'>, open
 export class SourceClient {
   /** The latest that is known. It stays the same object until the source's shape changes. */
   facts?: SourceFacts;
-  readonly #table: Table;
+  #table: Table;
   readonly #account: Account;
   readonly #openSource?: OpenSource;
   readonly #matcher: Matcher;
@@ -58,6 +58,18 @@ export class SourceClient {
     this.#account = account;
     this.#openSource = openSource;
     this.#matcher = new Matcher(table);
+  }
+
+  /**
+   * Takes a spec of the same track, whose settings may differ. A source reads them when it is opened, so later calls get
+   * a new one, and the old one is closed after the calls in flight. A feed has connections of its own, and goes on.
+   */
+  takeSettings(table: Table): void {
+    const edited = table.specHash !== this.#table.specHash;
+    this.#table = table;
+    if (!edited) return;
+    const closing: Promise<unknown> = this.#closeAfter([...this.#inFlight]).then(() => this.#inFlight.delete(closing));
+    this.#inFlight.add(closing);
   }
 
   check(signal?: AbortSignal): Promise<SourceFacts> {
@@ -158,17 +170,19 @@ export class SourceClient {
 
   /** Its calls are not retried. Each must end within the time for which a scan may be silent. */
   feed(follow: Follow): ChangeFeed {
-    const time = SCAN_IDLE_FACTOR * this.#table.timeout;
-    const late = () => new Problem('SourceUnavailable', `the source named no changes within ${formatDuration(time)}`);
     let feed: ChangeFeed | undefined;
     return {
-      changes: (since, outer) =>
-        this.#call(outer, (source) =>
+      changes: (since, outer) => {
+        const time = SCAN_IDLE_FACTOR * this.#table.timeout;
+        const late = () =>
+          new Problem('SourceUnavailable', `the source named no changes within ${formatDuration(time)}`);
+        return this.#call(outer, (source) =>
           withDeadline(time, late, outer, ({ signal }) => {
             feed ??= source.feed?.(follow);
             return feed?.changes(since, signal) ?? this.#needsSql('reload.follow');
           }),
-        ),
+        );
+      },
       get wait() {
         return feed?.wait?.bind(feed);
       },
@@ -185,8 +199,14 @@ export class SourceClient {
   /** Waits for the calls in flight first. */
   async close(): Promise<void> {
     while (this.#inFlight.size > 0) await Promise.allSettled(this.#inFlight);
+    await this.#closeAfter([]);
+  }
+
+  /** Closes the source once these calls have ended. Later calls open another. */
+  async #closeAfter(calls: Promise<unknown>[]): Promise<void> {
     const source = this.#source;
     this.#source = undefined;
+    await Promise.allSettled(calls);
     await source?.then((opened) => opened.close()).catch(() => {});
   }
 

@@ -1,7 +1,7 @@
 // A DimensionSource holds the fields of `source` that several tables share.
 import * as z from 'zod';
 import { quote } from '../base/problem.ts';
-import { type Checked, check, type FieldError, inside } from './field-error.ts';
+import { type Checked, check, inside } from './field-error.ts';
 import { count, text } from './fields.ts';
 import { KIND_NAMES, KINDS } from './kinds/registry.ts';
 import { specSchema } from './schema.ts';
@@ -71,7 +71,7 @@ export function sourceRefOf(spec: unknown): string | undefined {
 function ownFields(source: Fields, { kind, fields }: SharedSource): Fields {
   const { sslMode, tls } = Object(fields[kind]);
   const own = { ...Object(source[kind]) };
-  // Release 0.1.0 stored these defaults in every table, so they may be nobody's choice.
+  // A stored table may hold these defaults although nobody chose them.
   if (own.sslMode === 'prefer' && /^(require|verify)/i.test(sslMode)) delete own.sslMode;
   if (own.tls === false && tls) delete own.tls;
   return own;
@@ -106,20 +106,4 @@ export function overriddenFields(spec: unknown, shared: SharedSource): string[] 
     );
   const nested = differing(ownFields(own, shared), Object(fields[kind])).map((name) => `${kind}.${name}`);
   return [...nested, ...differing(own, fields)].map((name) => `spec.source.${name}`);
-}
-
-/** The defaults that release 0.1.0 stored in every Redis table, and that decide which rows it reads. */
-const STORED_REDIS_DEFAULTS = { port: 6379, db: 0, cluster: false };
-
-/** Refuses the stored defaults that a table keeps as it gains a `ref`, unless its source is known to agree with them. */
-export function keptDefaultErrors(before: unknown, after: unknown, shared?: SharedSource): FieldError[] {
-  if (sourceRefOf(before) !== undefined) return [];
-  const [old, own] = [before, after].map((spec) => Object(Object(spec).source?.redis));
-  const lent = shared && { ...STORED_REDIS_DEFAULTS, ...Object(shared.fields.redis) };
-  return Object.entries(STORED_REDIS_DEFAULTS)
-    .filter(([name, value]) => old[name] === value && own[name] === value && lent?.[name] !== value)
-    .map(([name, value]) => ({
-      path: ['spec', 'source', 'redis', name],
-      message: `${value} may be a stored default, and would override the DimensionSource's value. Remove it with kubectl edit, and if you mean it, set it again once the table has its ref`,
-    }));
 }

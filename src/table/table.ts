@@ -19,10 +19,12 @@ export type Mode = 'none' | 'lru' | 'replicated' | 'partitioned';
 export interface Table extends RowLimit {
   /** The spec that it was made from. */
   spec: Spec;
-  /** Changes when a roll is needed: with anything outside `reload` and `podSelector`. */
+  /** Changes with anything outside `reload` and `podSelector`. */
   specHash: string;
   /** Changes only with the fields that change rows. Specs that share it can share a snapshot. */
   rowsHash: string;
+  /** Changes when a roll is needed: it is `rowsHash` under ALL, and `specHash` under None and LRU. */
+  trackKey: string;
   source: SourceSpec;
   traits: Traits;
   mode: Mode;
@@ -187,22 +189,20 @@ function fillIn(name: string, spec: Spec, columns: Column[], key: KeyColumn[]): 
   const { timeZone } = spec.source;
   const types = columns.map((c) => [c.name, formatType(c.type), c.from, c.length]);
   const keyPlaces = key.map((c) => c.index);
-  const later = Object.entries(laterFields(spec)).filter(([, value]) => value !== undefined);
+  const optional = Object.entries(optionalFields(spec)).filter(([, value]) => value !== undefined);
   const rows = [source, spec.source.secretRef, types, keyPlaces, served.maxJoinRows, mode];
   const probe = reload.probe && { query: reload.probe.query, maxAge: parseDuration(reload.probe.maxAge) as Millis };
   const follow = reload.follow && readFollow(reload.follow);
+  // Statuses and pods' files hold these hashes, so a new field may enter one only if the spec sets that field.
+  const specHash = hashOf([served, types, keyPlaces, ...optional]);
+  const cut = onTooManyRows === 'Cut' ? ['Cut'] : [];
+  const rowsHash = hashOf([...rows, unique, timeZone, columns.map((c) => c.onBadValue), ...cut]);
   return {
     name,
     spec,
-    // Running pods know their snapshots by this hash, so a new field may enter it only where a spec sets that field.
-    specHash: hashOf([served, types, keyPlaces, ...later]),
-    rowsHash: hashOf([
-      ...rows,
-      unique,
-      timeZone,
-      columns.map((c) => c.onBadValue),
-      ...(onTooManyRows === 'Cut' ? ['Cut'] : []),
-    ]),
+    specHash,
+    rowsHash,
+    trackKey: policy === 'ALL' ? rowsHash : specHash,
     ...served,
     cache: {
       ...served.cache,
@@ -227,8 +227,8 @@ function fillIn(name: string, spec: Spec, columns: Column[], key: KeyColumn[]): 
   };
 }
 
-/** The fields outside `reload` that release 0.1.0 lacks, by their feature words. */
-export function laterFields(spec: Spec): Record<string, unknown> {
+/** The fields outside `reload` that enter `specHash` only if they are set. */
+function optionalFields(spec: Spec): Record<string, unknown> {
   const { source, columns, cache, unique, onBadValue, onTooManyRows } = spec;
   const choices = [onBadValue, ...columns.map((column) => column.onBadValue)].map((each) => each?.toLowerCase());
   return {

@@ -79,7 +79,7 @@ const busyCopies: number[] = [];
 
 async function p99InCopy(attempt: number): Promise<number> {
   const logged = taker.child.stdout.length;
-  await taker.order(TABLE, { task: { kind: 'copy', roll: ROUNDS, attempt, peer: await giver.peer() } });
+  await taker.order(TABLE, { task: { ...(await giver.copyOf(TABLE)), attempt } });
   const figure = await p99(taker, (sent) => sent > 0 && taker.child.stdout.length > logged);
   assert.equal((await taker.ended(TABLE)).state, 'done');
   busyCopies.push(await lastLoad(taker));
@@ -89,7 +89,7 @@ async function p99InCopy(attempt: number): Promise<number> {
 const times = { scan: [] as number[], copy: [] as number[], restart: [] as number[] };
 for (let roll = 1; roll <= ROUNDS; roll++) {
   times.scan.push(await load(giver, { roll }, [(await taker.peer()).fingerprint]));
-  times.copy.push(await load(taker, { kind: 'copy', roll, peer: await giver.peer() }));
+  times.copy.push(await load(taker, await giver.copyOf(TABLE)));
   times.restart.push(await restart(taker, roll));
 }
 const latency = { quiet: [] as number[], copying: [] as number[] };

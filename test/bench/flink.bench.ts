@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { MiB } from '../../src/base/units.ts';
 import { startFlink } from '../clients/flink/cluster.ts';
 import { createTable, JOIN } from '../clients/flink/statements.ts';
+import { currentFile } from '../store/files.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { fill, serveProducts, TYPES } from './joined.ts';
 import { type Figure, markdownWithTargets } from './lookups/figures.ts';
@@ -61,7 +62,9 @@ async function race(rows: number, heap: string, must: number, aim: number): Prom
       results[name].push(await measure(flink, rows, options, timed));
   }
   const resident = await mapped.metric('process_resident_memory_bytes');
-  const outside = (resident + statSync((await mapped.describe('products')).snapshotFile).size) / MiB;
+  const { snapshotFile } = await mapped.describe('products');
+  const rowsFile = currentFile({ dataFile: (name) => join(snapshotFile, '../..', name) }, 'products');
+  const outside = (resident + statSync(rowsFile).size) / MiB;
   await Promise.all([flink.stop(), mapped.stop(), plain?.stop()]);
 
   const size = `${rows.toLocaleString('en')} rows`;

@@ -5,6 +5,7 @@ import { startPostgres } from '../support/postgres.ts';
 import { LAST_RELEASE, releaseCommand } from '../support/release.ts';
 import { type Serve, startServe } from '../support/serve.ts';
 import { until } from '../support/wait.ts';
+import { startCopies } from './lookups/copies.ts';
 import { ALLOCATOR, CLIENTS, cpuOf, type Load, redisBenchmark, wrk } from './lookups/drivers.ts';
 import { type Figure, markdown } from './lookups/figures.ts';
 import { checkAnswers, fillPostgres, manifest } from './lookups/products.ts';
@@ -39,7 +40,7 @@ async function withPair(cache: object, measure: (pair: Serve[]) => Promise<void>
 }
 
 /** One round to warm up, then ROUNDS that count. The build that goes first changes with each round. */
-async function alternate<T>(what: string, pair: Serve[], run: (serve: Serve, seed: number) => Promise<T>) {
+async function alternate<Side, T>(what: string, pair: Side[], run: (side: Side, seed: number) => Promise<T>) {
   console.error(`${Math.round(process.uptime())} s: ${what}`);
   const results: T[][] = [[], []];
   for (let round = 0; round <= ROUNDS; round++) {
@@ -79,9 +80,28 @@ async function reloadSeconds(serve: Serve): Promise<number> {
   return seconds;
 }
 
+/** A copy needs two pods of each build, which `serve` cannot give. */
+async function compareCopies(): Promise<void> {
+  const { spec } = manifest(postgres, 'products', ALL);
+  const pair = await Promise.all(commands.map((command) => startCopies(command, spec)));
+  const { ours, theirs } = await alternate('copy from a peer', pair, (pods, roll) => pods.round(roll));
+  await Promise.all(pair.map((pods) => pods.stop()));
+  for (const [measure, unit, name] of [
+    ['copy from a peer', 'ms', 'copyTime'],
+    ['CPU of a copy, in both pods', 'ms', 'copyCpu'],
+    ['CPU of a scan that is written to disk', 'ms', 'scanCpu'],
+    ['peak memory of a pod that copies', 'MiB', 'copyPeak'],
+    ['peak memory of a pod that scans', 'MiB', 'scanPeak'],
+  ] as const) {
+    const both = { ours: ours.map((round) => round[name]), theirs: theirs.map((round) => round[name]) };
+    figures.push({ measure, against: AGAINST, unit, better: 'less', ...both });
+  }
+}
+
 await fillPostgres(postgres, 'products', ROWS);
 await postgres.query('ALTER TABLE products ADD PRIMARY KEY (id)');
 
+await compareCopies();
 await withPair(ALL, async (pair) => {
   const measure = 'full load from PostgreSQL';
   const loads = await alternate(measure, pair, reloadSeconds);

@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
-import { FEATURES } from '../../src/protocol/features.ts';
+import { VERSION } from '../../src/base/version.ts';
 import { shapeOf } from '../../src/protocol/grant.ts';
 import { ORDER_PREFIX } from '../../src/protocol/order.ts';
+import { PROTOCOL } from '../../src/protocol/protocol.ts';
+import { snapshotId } from '../../src/protocol/snapshot-id.ts';
 import { parseTable } from '../../src/table/table.ts';
 import type { Cluster } from '../cluster/cluster.ts';
 
@@ -67,7 +69,7 @@ export class Fleet {
 
   #applyOrder({ metadata: { name, uid, annotations } }): void {
     const peer = { port: 7482, fingerprint: uid.replaceAll('-', '').repeat(2) };
-    const report = this.#reports.get(name) ?? { format: 1, instance: uid, features: FEATURES, peer, tables: {} };
+    const report = this.#reports.get(name) ?? { protocol: PROTOCOL, instance: uid, version: VERSION, peer, tables: {} };
     this.#reports.set(name, report);
     for (const key of Object.keys(annotations).filter((each) => each.startsWith(ORDER_PREFIX))) {
       const table = key.slice(ORDER_PREFIX.length);
@@ -76,15 +78,19 @@ export class Fleet {
   }
 
   /** A pod is born with its data, so that setting up a thousand costs no roll. */
-  #after(table: string, { id, uid, specHash, roll, spec, task }, before) {
+  #after(table: string, { id, uid, tracks, task }, before) {
+    const { key, specHash, spec, ...track } = tracks.find(({ key }) => key === task?.track) ?? tracks[0];
+    const { roll } = task ?? track;
     const isNew = task && (task.roll !== before?.task?.roll || task.attempt !== before.task.attempt);
     if (before && !isNew) return { ...before, order: Math.max(id, before.order) };
     if (task) this.tasks[task.kind]++;
     if (!this.#shapes.has(specHash)) this.#shapes.set(specHash, shapeOf(parseTable(table, spec)));
     const now = Date.now();
+    const snapshot = spec.cache.policy === 'ALL' ? snapshotId(roll, 'abc') : undefined;
+    const sizes = { rows: ROWS, scanned: ROWS, bytes: 90 * ROWS };
     return {
       order: id,
-      serving: { uid, specHash, roll, loadedAt: now, rows: ROWS, scanned: ROWS, bytes: 90 * ROWS },
+      serving: { uid, key, specHash, roll, loadedAt: now, snapshot, version: snapshot, ...sizes },
       shape: this.#shapes.get(specHash),
       task: task && { roll, attempt: task.attempt, state: 'done', endedAt: now },
     };

@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Counters } from '../../src/cache/counters.ts';
-import { snapshotCache } from '../../src/cache/policies.ts';
-import { encodeTableData } from '../../src/snapshot/table-data.ts';
+import { mappingOf } from '../../src/store/manifest.ts';
 import { cacheOf, cacheSpec, lookUp, POLICIES, snapshotOf, tableOf } from './tables.ts';
 
 const COLUMNS = { id: 'INT', name: 'STRING' };
@@ -24,8 +22,7 @@ async function answers(cache) {
 }
 
 function isMappable(table, snapshot) {
-  const [header] = encodeTableData({ table, snapshot, meta: { uid: '', specHash: '', roll: 0, loadedAt: 0 } });
-  return Buffer.from(header).includes('"mapping"');
+  return mappingOf({ table, snapshot, meta: {} }) !== undefined;
 }
 
 for (const policy of POLICIES) {
@@ -63,14 +60,6 @@ test('a job may map a snapshot only where no key of it must fail', () => {
   const tables = limits.map((limit) => tableOf('t', COLUMNS, { ...limit, cache: ALL }));
   const mappable = tables.map((table) => isMappable(table, snapshotOf(table, ROWS)));
   assert.deepEqual(mappable, [true, true, true, false]);
-});
-
-test('in a snapshot that an earlier release cut, each key that may lack rows fails', async () => {
-  const table = tableOf('t', COLUMNS, { maxJoinRows: 3, cache: ALL });
-  const snapshot = snapshotOf({ ...table, onTooManyRows: 'Cut' }, ROWS);
-  const found = await answers(snapshotCache(table, snapshot, new Counters()));
-  assert.deepEqual(found, [1, 2, ...new Array(4).fill('TooManyRows')]);
-  assert.equal(isMappable(table, snapshot), false);
 });
 
 test('a cut needs a limit, and each choice has rows of its own', () => {

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Child } from '../support/processes.ts';
 import type { Json } from './api.ts';
 import { quantity } from './environment.ts';
-import type { Launcher } from './launch.ts';
+import { type Launcher, MISSING_REGISTRY } from './launch.ts';
 import { act, pause, type Target, verdicts } from './probes.ts';
 
 export type RestartPolicy = 'Always' | 'OnFailure' | 'Never';
@@ -14,7 +14,7 @@ export interface Surroundings {
   logFile: string;
   graceSeconds: number;
   /** It throws where the container cannot be made yet. */
-  prepare(): Launcher;
+  prepare(spec: Json): Launcher;
   changed(): void;
 }
 
@@ -32,7 +32,7 @@ function memoryOf(pid: number): number {
 
 /** One container of a pod: a process that is probed, restarted and ended. */
 export class Container {
-  readonly spec: Json;
+  spec: Json;
   readonly status: Json;
   child?: Child;
   /** The most that the memory check has seen, in bytes. */
@@ -40,6 +40,8 @@ export class Container {
   readonly #around: Surroundings;
   readonly #stopping = new AbortController();
   readonly #started = Promise.withResolvers<boolean>();
+  /** Aborts when the spec gets another image. */
+  #sameImage = new AbortController();
   #target?: Target;
   #done?: Promise<boolean>;
 
@@ -75,6 +77,20 @@ export class Container {
     if (!isDeepStrictEqual(resources, this.status.resources)) this.update({ resources });
   }
 
+  /** Another image restarts the container alone. Like the kubelet, it first waits for a running one's startup probe. */
+  setImage(image: string): void {
+    if (image === this.spec.image) return;
+    this.spec = { ...this.spec, image };
+    this.#sameImage.abort();
+    this.#sameImage = new AbortController();
+    this.#replaceIfChanged();
+  }
+
+  #replaceIfChanged(): void {
+    if (this.status.started && this.status.image !== this.spec.image)
+      void this.#terminate(AbortSignal.timeout(this.#around.graceSeconds * 1000));
+  }
+
   /** No restart follows, but a running process goes on. */
   retire(): void {
     this.#stopping.abort();
@@ -88,26 +104,37 @@ export class Container {
 
   async #keepRunning(policy: RestartPolicy): Promise<boolean> {
     const { signal } = this.#stopping;
-    for (let runs = 0; ; runs++) {
+    for (let runs = 0, crashes = 0; ; runs++) {
       const launch = await this.#prepare();
       if (!launch || signal.aborted) return false;
       const terminated = await this.#runOnce(launch, runs);
       const well = terminated.exitCode === 0;
+      if (!signal.aborted && this.status.image !== this.spec.image) {
+        this.update({ state: { terminated }, lastState: { terminated }, ready: false, started: false });
+        crashes = 0;
+        continue;
+      }
       if (signal.aborted || policy === 'Never' || (policy === 'OnFailure' && well)) {
         this.update({ state: { terminated }, ready: false, started: false });
         return well;
       }
       const state = { waiting: { reason: 'CrashLoopBackOff' } };
       this.update({ state, lastState: { terminated }, ready: false, started: false });
-      // The kubelet's back-off, in seconds where it takes tens of them.
-      await pause(runs === 0 ? 0 : Math.min(2 ** (runs - 1), 10) * 1000, signal);
+      // The kubelet's back-off, in seconds where it takes tens of them. Each image has its own.
+      const backOff = crashes++ === 0 ? 0 : Math.min(2 ** (crashes - 2), 10) * 1000;
+      if (!(await pause(backOff, AbortSignal.any([signal, this.#sameImage.signal])))) crashes = 0;
     }
   }
 
   async #prepare(): Promise<Launcher | undefined> {
     do {
+      if (this.spec.image.startsWith(`${MISSING_REGISTRY}/`)) {
+        this.update({ state: { waiting: { reason: 'ErrImagePull' } } });
+        continue;
+      }
       try {
-        return this.#stopping.signal.aborted ? undefined : this.#around.prepare();
+        this.status.image = this.spec.image;
+        return this.#stopping.signal.aborted ? undefined : this.#around.prepare(this.spec);
       } catch (error) {
         this.update({
           state: { waiting: { reason: 'CreateContainerConfigError', message: (error as Error).message } },
@@ -145,6 +172,7 @@ export class Container {
     if (startupProbe && !(await first(startupProbe))) return restart();
     this.update({ started: true, ready: !readinessProbe });
     this.#started.resolve(true);
+    this.#replaceIfChanged();
     if (livenessProbe) void first(livenessProbe, true).then(restart);
     if (readinessProbe)
       for await (const ready of verdicts(readinessProbe, target, alive, false)) this.update({ ready });

@@ -6,6 +6,9 @@ import { expand, mapPaths, type PodView, variablesOf } from './environment.ts';
 
 const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 
+/** Every image of this registry fails its pull. */
+export const MISSING_REGISTRY = 'missing.test';
+
 export interface Host {
   /** The API server's URL. */
   server: string;

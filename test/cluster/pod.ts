@@ -95,11 +95,13 @@ export class Pod implements PodView {
     return join(this.#at.folder, 'containers', container, path);
   }
 
-  /** Takes the pod's newest version. Of a running container's spec, only the resources can change. */
+  /** Takes the pod's newest version. Of a running container's spec, only the resources and the image can change. */
   update(object: Json): void {
     this.object = object;
-    for (const { name, resources } of [...(object.spec.initContainers ?? []), ...object.spec.containers])
+    for (const { name, resources, image } of [...(object.spec.initContainers ?? []), ...object.spec.containers]) {
       this.container(name).resize(resources);
+      this.container(name).setImage(image);
+    }
   }
 
   /** Ends its containers. A later call may shorten the grace period. */
@@ -175,9 +177,9 @@ export class Pod implements PodView {
       logFile: this.#logFile(spec.name),
       graceSeconds: this.object.spec.terminationGracePeriodSeconds,
       changed: () => void this.#report(),
-      prepare: () => {
+      prepare: (newest) => {
         this.volumes.mount(spec.volumeMounts ?? [], this.path(spec.name));
-        return launcherFor(this.#at, this, spec, this.path(spec.name));
+        return launcherFor(this.#at, this, newest, this.path(spec.name));
       },
     });
   }

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { after, describe, test } from 'node:test';
 import { eventually } from '../support/wait.ts';
 import { startCluster } from './cluster.ts';
+import { MISSING_REGISTRY } from './launch.ts';
 
 const cluster = await startCluster({ chart: false, firewall: [8080] });
 after(() => cluster.stop());
@@ -138,6 +139,31 @@ describe('the pod runner', { concurrency: true }, () => {
     pod.signal('sidecar', 'SIGHUP');
     await cluster.until('it to pass its old limit', () => pod.container('sidecar').peakMemory > 100 << 20);
     assert.ok(pod.pid('sidecar') && pod.container('sidecar').status.restartCount === 0);
+  });
+
+  test('another image restarts a sidecar alone, once its startup probe has passed and the image is pulled', async () => {
+    const startupProbe = { exec: { command: ['test', '-e', '/job-work/go'] }, failureThreshold: 600 };
+    const sidecar = shell('sidecar', 'exec sleep 600', { ...work, restartPolicy: 'Always', startupProbe });
+    const spec = {
+      volumes,
+      restartPolicy: 'Never',
+      initContainers: [sidecar],
+      containers: [shell('job', 'sleep 600')],
+    };
+    const pod = await startPod('upgraded', spec);
+    const { status } = pod.container('sidecar');
+    const setImage = async (image) => {
+      await cluster.kubectl(['set', 'image', 'pod/upgraded', `sidecar=${image}`]);
+      await cluster.until('the new spec', () => pod.container('sidecar').spec.image === image);
+    };
+    const first = await cluster.until('the sidecar to run', () => pod.pid('sidecar'));
+    await setImage(`${MISSING_REGISTRY}/sidecar`);
+    assert.equal(pod.pid('sidecar'), first);
+    writeFileSync(pod.path('sidecar', '/job-work/go'), '');
+    await cluster.until('the pull to fail', () => status.state.waiting?.reason === 'ErrImagePull');
+    await setImage('second');
+    await cluster.until('the new sidecar', () => pod.ready);
+    assert.deepEqual([status.image, status.restartCount, pod.container('job').status.restartCount], ['second', 1, 0]);
   });
 
   test("a claim's files outlive its pods, but not the claim", async () => {

@@ -48,7 +48,11 @@ async function flags() {
 
 // Each kind of name, taken from the product itself. stored.test.ts replays the routes and the Redis commands.
 const KINDS = {
-  field: () => leaves(parse(read('crds/dimensiontables.yaml')).spec.versions[0].schema.openAPIV3Schema),
+  // The tracks are the operator's own record.
+  field: () =>
+    leaves(parse(read('crds/dimensiontables.yaml')).spec.versions[0].schema.openAPIV3Schema).filter(
+      (name) => !name.startsWith('status.tracks'),
+    ),
   label: () => [INJECT_LABEL, INJECTED_LABEL],
   annotation: () => [...TABLE_ANNOTATIONS, ddl.SQL_NAME, ddl.PRIMARY_KEY, ...podAnnotations()],
   variable: jobVariables,

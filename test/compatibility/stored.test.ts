@@ -1,10 +1,7 @@
 import assert from 'node:assert/strict';
 import { cpSync } from 'node:fs';
 import { describe, test } from 'node:test';
-import { trimPod } from '../../src/operator/controller/records.ts';
 import { orderedSpec } from '../../src/protocol/order.ts';
-import { reportSchema } from '../../src/protocol/report.ts';
-import { plan } from '../../src/roll/plan.ts';
 import { validateTable } from '../../src/table/validate.ts';
 import { TestPod } from '../sidecar/test-pod.ts';
 import { ask, send } from './exchanges.ts';
@@ -14,25 +11,13 @@ for (const { name, tables, pod, report, exchanges, data } of releases) {
   const orderText = (table) => pod.metadata.annotations[`orders.dimtable.io/${table}`];
 
   describe(`what ${name} stored`, () => {
-    test('its tables mean what they did, and its sidecars can read the specs that we would order', () => {
+    test('its tables mean what they did', () => {
       for (const object of tables) {
         const { value: table } = validateTable(object);
         const order = JSON.parse(orderText(table.name));
         assert.equal(table.specHash, order.specHash);
-        // A sidecar refuses a field that it does not know, so a new field must have no default in the schema.
+        // A default that the schema gave a new field would change every stored table, and so its hashes.
         assert.deepEqual(JSON.parse(JSON.stringify(orderedSpec(table.spec))), order.spec);
-      }
-    });
-
-    test('an operator that takes over its pods keeps the status, and orders nothing', () => {
-      const { host, started, sidecar, orders } = trimPod(pod);
-      for (const object of tables) {
-        const table = object.metadata.name;
-        const view = { name: 'job', host, started, grant: sidecar.grants.get(table), order: orders.get(table) };
-        const now = Date.parse(object.status.lastReloadTime) + 60_000;
-        const decided = plan(object, [{ ...view, report: reportSchema.parse(report) }], now);
-        assert.deepEqual([decided.orders, decided.events, decided.status.roll], [[], [], undefined]);
-        assert.partialDeepStrictEqual(decided.status, object.status);
       }
     });
 
@@ -55,8 +40,16 @@ for (const { name, tables, pod, report, exchanges, data } of releases) {
         exchanges.redis.map(({ reply }) => reply),
       );
       for (const [table, { order, serving, shape }] of Object.entries(report.tables)) {
-        assert.partialDeepStrictEqual(await sidecar.report(table), { order, serving, shape });
+        const { rowsHash: key, ...same } = serving;
+        assert.partialDeepStrictEqual(await sidecar.report(table), {
+          order,
+          serving: { ...same, ...(key && { key }) },
+          shape,
+        });
       }
+      // Every release's fixture has the same rows, and 0.1.0 gave them no id.
+      const { roll, snapshot, version } = (await sidecar.report('prices')).serving;
+      assert.deepEqual([snapshot, version], [`${roll}-173b95f7472a49b8`, snapshot]);
       for (const path of ['/healthz', '/readyz', '/metrics']) {
         assert.equal((await fetch(client.statusUrl + path)).status, 200);
       }

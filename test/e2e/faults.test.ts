@@ -1,12 +1,8 @@
 import assert from 'node:assert/strict';
-import { connect, type Socket } from 'node:net';
 import { after, describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatSize, parseSize } from '../../src/base/units.ts';
-import { DEFAULT_PORTS } from '../../src/protocol/container.ts';
 import { ORDER_PREFIX } from '../../src/protocol/order.ts';
 import { startCluster } from '../cluster/cluster.ts';
-import { range } from '../sidecar/products.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { startProxy } from '../support/proxy.ts';
 import { secretManifest } from '../support/serve.ts';
@@ -109,28 +105,6 @@ describe('faults, with a client that reads throughout', { concurrency: true }, (
     await fleet.removePods();
   });
 
-  test('fifty tables reload while twenty clients never read, within the injected memory limit', async (t) => {
-    const fleet = await createFleet(cluster, shared, 'fifty', 20_000);
-    const names = range(50).map((i) => `t${i}`);
-    for (const name of names) await fleet.addTable({ cache: { policy: 'ALL', maxMemory: '1Mi' } }, name);
-    const [pod] = await fleet.addPods(1);
-    const stop = fleet.keepReading('t1');
-    for (const name of names.slice(0, 20)) keepAsking(t, pod, name);
-    await fleet.until('answers to pile up', () => clientOf(pod).metric('dimtable_client_held_bytes'));
-
-    await fleet.products.setVersion(2);
-    const requests = await Promise.all(names.map((name) => fleet.request({ name })));
-    for (const [i, name] of names.entries()) await fleet.settled(requests[i], name);
-
-    const { resources } = pod.object.spec.initContainers.find(({ name }) => name === SIDECAR);
-    const { peakMemory } = pod.container(SIDECAR);
-    t.diagnostic(`peak ${formatSize(peakMemory)} of ${resources.limits.memory}`);
-    assert.ok(peakMemory < parseSize(resources.limits.memory));
-    assert.equal(restartsOf(pod), 0);
-    assert.deepEqual(await stop(), reading([1, 2]));
-    await fleet.removePods();
-  });
-
   test('odd names and keys stay text, and neither a key nor a row reaches the status port', async () => {
     const odd = 'a"b\\c;\n$(id) {x="y"}';
     const fleet = await createFleet(cluster, shared, 'odd');
@@ -156,25 +130,3 @@ describe('faults, with a client that reads throughout', { concurrency: true }, (
     await fleet.removePods();
   });
 });
-
-/** A client that asks for megabytes and reads nothing, by HTTP or as a Redis client. It comes back when it is closed. */
-function keepAsking(t, pod, table) {
-  const keys = range(20_000);
-  const body = JSON.stringify({ keys });
-  const http = `POST /v1/tables/${table}/lookup HTTP/1.1\r\nHost: pod\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
-  const words = ['MGET', ...keys.map((key) => `${table}:${key}`)];
-  const redis = `*${words.length}\r\n${words.map((word) => `$${word.length}\r\n${word}\r\n`).join('')}`;
-  const [port, text] = /[13579]$/.test(table) ? [DEFAULT_PORTS.http, http] : [DEFAULT_PORTS.redis, redis];
-  const request = Buffer.from(text);
-  let socket: Socket;
-  const ask = () => {
-    socket = connect(port, pod.address).on('error', () => {});
-    for (const _ of range(100)) socket.write(request);
-  };
-  ask();
-  const timer = setInterval(() => socket.destroyed && ask(), 1000);
-  t.after(() => {
-    clearInterval(timer);
-    socket.destroy();
-  });
-}

@@ -8,6 +8,7 @@ import { DEFAULT_PORTS } from '../../src/protocol/container.ts';
 import { makeIdentity } from '../../src/sidecar/peers/identity.ts';
 import { shareOf } from '../../src/table/key.ts';
 import { range, rowsOf } from '../sidecar/products.ts';
+import { currentFile } from '../store/files.ts';
 import { clientOf, ENDLESS_WINDOW, type Fleet, JOB, ROWS, reading, restartsOf, SIDECAR, TABLE } from './fleet.ts';
 
 export interface Scenario {
@@ -16,7 +17,7 @@ export interface Scenario {
   ownServer?: true;
   /** What is there before orders are slowed. */
   prepare(fleet: Fleet): Promise<unknown>;
-  run(fleet: Fleet, t: TestContext, slow: boolean): Promise<void>;
+  run(fleet: Fleet, t: TestContext): Promise<void>;
 }
 
 const PEER_PORT = DEFAULT_PORTS.peer;
@@ -39,7 +40,8 @@ async function crash(fleet: Fleet, pod): Promise<void> {
 
 function damageDiskCopy(pod): void {
   const { env } = pod.object.spec.initContainers.find(({ name }) => name === SIDECAR);
-  const file = pod.path(SIDECAR, join(env.find(({ name }) => name === 'DIMTABLE_DATA_DIR').value, `${TABLE}.snapshot`));
+  const { value: folder } = env.find(({ name }) => name === 'DIMTABLE_DATA_DIR');
+  const file = currentFile({ dataFile: (name) => pod.path(SIDECAR, join(folder, name)) }, TABLE);
   const bytes = readFileSync(file);
   bytes[bytes.indexOf('product 1000')] ^= 1;
   writeFileSync(file, bytes);
@@ -211,14 +213,13 @@ export const SCENARIOS: Scenario[] = [
       await fleet.addTable({ cache: { policy: 'ALL', ttl: '1s' }, reload: { probe: fleet.products.probe } });
       await fleet.addPods(2);
     },
-    async run(fleet, t, slow) {
+    async run(fleet, t) {
       const { products } = fleet;
       const skipped = async () => {
         const counts = await Promise.all(fleet.pods.map((pod) => loads(pod, 'scan', 'unchanged')));
         return counts.reduce((sum: number, count) => sum + (count ?? 0), 0);
       };
-      // Where orders are slow, one roll lasts twenty ttls.
-      const goal = (await skipped()) + (slow ? 2 : 10);
+      const goal = (await skipped()) + 4;
       await fleet.until('rolls with no scan', async () => (await skipped()) >= goal);
       assert.equal(await products.scans(), 1);
 

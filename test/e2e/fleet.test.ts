@@ -18,16 +18,14 @@ async function prepare(scenario, name) {
   return fleet;
 }
 
-for (const delay of [0, 20]) {
-  describe(`a fleet whose volumes change after ${delay} s`, { concurrency: true }, () => {
-    let fleets = [];
-    before(async () => {
-      cluster.volumeDelay = 0;
-      fleets = await Promise.all(SCENARIOS.map((scenario, i) => prepare(scenario, `delay${delay}-${i}`)));
-      cluster.volumeDelay = delay * 1000;
-    });
-    for (const [i, scenario] of SCENARIOS.entries()) {
-      test(scenario.name, (t) => scenario.run(fleets[i], t, delay > 0).finally(() => fleets[i].removePods()));
-    }
+// The roll's simulation delays orders by up to two minutes.
+describe('a fleet whose volumes change after two seconds', { concurrency: true }, () => {
+  let fleets = [];
+  before(async () => {
+    fleets = await Promise.all(SCENARIOS.map((scenario, i) => prepare(scenario, `fleet-${i}`)));
+    cluster.volumeDelay = 2000;
   });
-}
+  for (const [i, scenario] of SCENARIOS.entries()) {
+    test(scenario.name, (t) => scenario.run(fleets[i], t).finally(() => fleets[i].removePods()));
+  }
+});

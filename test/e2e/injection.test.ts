@@ -386,7 +386,7 @@ describe('kubectl', { concurrency: 4 }, () => {
     await cluster.create(job.manifest({ source: { ref: 'db', postgres: { table } } }));
     const { metadata } = await admit(cluster, 'sourced');
     assert.equal(
-      JSON.parse(metadata.annotations['orders.dimtable.io/items']).spec.source.postgres.endpoint,
+      JSON.parse(metadata.annotations['orders.dimtable.io/items']).tracks[0].spec.source.postgres.endpoint,
       server.endpoint,
     );
     const remove = (what) => warningsOf(['delete', '--dry-run=server', what, '-n', 'sourced']);

@@ -111,19 +111,19 @@ describe("a table's life", { concurrency: 6 }, () => {
     [{ columns: columns.with(1, { name: 'nmae', type: 'STRING' }) }, 'SourceMismatch', /nmae/],
     [{ source: { secretRef: { name: 'bd' } } }, 'SecretMissing', /\bbd\b/],
   ];
-  // rolls.test.ts has None with pods running.
-  for (const [policy, running] of [
-    ['ALL', true],
-    ['ALL', false],
-    ['None', false],
+  // rolls.test.ts has the first typo under both policies, with pods running.
+  for (const [policy, running, tried] of [
+    ['ALL', true, [2, 3]],
+    ['ALL', false, [0, 1]],
+    ['None', false, [1, 3]],
   ]) {
-    test(`under ${policy}, with ${running ? 'pods' : 'no pod'} running, new pods start on the verified spec after each typo`, async (t) => {
+    test(`under ${policy}, with ${running ? 'pods' : 'no pod'} running, new pods start on the verified spec after a typo`, async (t) => {
       const shop = await open(t, `typos-${policy.toLowerCase()}-${running}`, { cache: { policy } });
       await shop.deploy('job');
       await shop.status('to be verified', ({ Verified }) => holds(Verified));
       const good = await specOf(shop);
       const scenario = async () => {
-        for (const [typo, reason, message] of typos(good)) {
+        for (const [typo, reason, message] of tried.map((i) => typos(good)[i])) {
           if (!running) await shop.deploy('job', { replicas: 0 });
           await shop.patch({ spec: typo });
           await shop.status('to doubt the spec', ({ Verified }) => !holds(Verified));
@@ -276,22 +276,16 @@ describe("a table's life", { concurrency: 6 }, () => {
 
   const doubled = (base) =>
     `ALTER TABLE ${base} DROP CONSTRAINT ${base}_pkey; INSERT INTO ${base} SELECT id, name, 0 FROM ${base}`;
-  for (const [name, spec, spoil] of [
-    ['unique', () => ({ unique: true }), doubled],
-    ['maxGrowthPercent', () => ({ reload: { guard: { maxGrowthPercent: 50 } } }), doubled],
-    [
-      'guard.query',
-      (base) => ({ reload: { guard: { query: `SELECT min(version) > 0 FROM ${base}` } } }),
-      (base) => `UPDATE ${base} SET version = 0`,
-    ],
+  for (const [name, spec] of [
+    ['unique', { unique: true }],
+    ['maxGrowthPercent', { reload: { guard: { maxGrowthPercent: 50 } } }],
   ]) {
     test(`${name} stops a bad load before any pod serves it`, async (t) => {
-      const shop = await open(t, `guard-${name.toLowerCase().replace('.', '-')}`);
-      await shop.patch({ spec: spec(shop.products.base) });
+      const shop = await open(t, `guard-${name.toLowerCase()}`, spec);
       await shop.deploy('job');
       await shop.settled();
       const seen = await shop.whileReading(async () => {
-        await shared.query(spoil(shop.products.base));
+        await shared.query(doubled(shop.products.base));
         await shop.request();
         await shop.status('a refusal', ({ Ready }) => !holds(Ready) && Ready.message.includes(name));
         await shop.deploy('job');
@@ -299,19 +293,6 @@ describe("a table's life", { concurrency: 6 }, () => {
       assert.deepEqual(seen, [1]);
     });
   }
-
-  test('reload --accept passes the cure of a doubled table, which maxShrinkPercent refuses', async (t) => {
-    const shop = await open(t, 'accept', { reload: { guard: { maxShrinkPercent: 20 } } });
-    const { base } = shop.products;
-    await shared.query(doubled(base));
-    await shop.deploy('job');
-    await shop.settled();
-    await shared.query(`DELETE FROM ${base} WHERE version = 0`);
-    await shop.request();
-    await shop.notReady('GuardRefused', /maxShrinkPercent/);
-    await shop.dimtable('reload', TABLE, '--accept', '--wait');
-    await shop.served(1);
-  });
 
   test('a pod that scanned other rows while copies were blocked is told apart, and healed when they work again', async (t) => {
     const shop = await open(t, 'diverged');

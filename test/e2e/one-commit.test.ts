@@ -28,22 +28,53 @@ const CHANGES = {
   'a larger maxMemory': () => ({ cache: { policy: 'ALL', maxMemory: '256Mi' } }),
   'a renamed Secret': ({ source }) => ({ source: { ...source, secretRef: { name: 'db-2' } } }),
   'an added column': ({ columns }) => ({ columns: [...columns, { name: 'title', type: 'STRING', from: 'name' }] }),
-  'a removed column': ({ columns }) => ({ columns: columns.slice(0, -1) }),
+  'a removed column': ({ columns }) => ({ columns: columns.toSpliced(1, 1) }),
   'a retyped column': ({ columns }) => ({ columns: columns.with(2, { name: 'version', type: 'BIGINT' }) }),
   'another key': () => ({ key: ['name'] }),
 };
 
 // With revisions, any two of order, strategy and window meet in every way. Without, each is seen both ways.
+// Each change is made in two cases, which differ in their order and their window.
 const CASES = [
-  { first: 'job', strategy: 'RollingUpdate', window: false, revisions: true },
-  { first: 'job', strategy: 'Recreate', window: true, revisions: true },
-  { first: 'table', strategy: 'RollingUpdate', window: true, revisions: true },
-  { first: 'table', strategy: 'Recreate', window: false, revisions: true },
-  { first: 'job', strategy: 'RollingUpdate', window: true, revisions: false },
-  { first: 'table', strategy: 'Recreate', window: false, revisions: false },
+  {
+    first: 'job',
+    strategy: 'RollingUpdate',
+    window: false,
+    revisions: true,
+    changes: ['a larger maxMemory', 'a removed column'],
+  },
+  { first: 'job', strategy: 'Recreate', window: true, revisions: true, changes: ['a renamed Secret', 'another key'] },
+  {
+    first: 'table',
+    strategy: 'RollingUpdate',
+    window: true,
+    revisions: true,
+    changes: ['a larger maxMemory', 'a removed column'],
+  },
+  {
+    first: 'table',
+    strategy: 'Recreate',
+    window: false,
+    revisions: true,
+    changes: ['an added column', 'a retyped column'],
+  },
+  {
+    first: 'job',
+    strategy: 'RollingUpdate',
+    window: true,
+    revisions: false,
+    changes: ['an added column', 'a retyped column'],
+  },
+  {
+    first: 'table',
+    strategy: 'Recreate',
+    window: false,
+    revisions: false,
+    changes: ['a renamed Secret', 'another key'],
+  },
 ];
 
-async function ship(t, name, { first, strategy, window, revisions }) {
+async function ship(t, name, { first, strategy, window, revisions, changes }) {
   const shop = await createShop(cluster, postgres, name);
   t.after(() => shop.close());
   const helm = (objects) =>
@@ -64,8 +95,8 @@ async function ship(t, name, { first, strategy, window, revisions }) {
   const installed = commit(spec, revision);
   await helm([installed.secret, installed.table, installed.job]);
 
-  for (const [what, change] of Object.entries(CHANGES)) {
-    spec = { ...spec, ...change(spec) };
+  for (const what of changes) {
+    spec = { ...spec, ...CHANGES[what](spec) };
     const { secret, table, job } = commit(spec, ++revision);
     const upgrade = async () => {
       // Helm leaves the order to chance, so one half of the commit is applied ahead of it.
@@ -88,11 +119,12 @@ async function ship(t, name, { first, strategy, window, revisions }) {
   );
 }
 
-describe('a Helm upgrade ends, for each kind of change', { concurrency: true }, () => {
+describe('a Helm upgrade ends, whatever the commit changes', { concurrency: true }, () => {
   for (const [i, each] of CASES.entries()) {
-    const { first, strategy, window, revisions } = each;
+    const { first, strategy, window, revisions, changes } = each;
     const how = `${window ? 'inside' : 'outside'} a window, ${revisions ? 'on the new spec' : 'with no revision'}`;
-    test(`with the ${first} first, by ${strategy}, ${how}`, (t) => ship(t, `commit-${i}`, each));
+    test(`after ${changes.join(' and ')}, with the ${first} first, by ${strategy}, ${how}`, (t) =>
+      ship(t, `commit-${i}`, each));
   }
 });
 

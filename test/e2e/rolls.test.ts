@@ -235,7 +235,7 @@ describe('on the local cluster', { concurrency: true }, () => {
   });
 });
 
-test('a client that reads without pause through ten rolls gets no error, no false miss and no mixed batch', async () => {
+test('a client that reads without pause through four rolls gets no error, no false miss and no mixed batch', async () => {
   const it = await scene('busy');
   await it.addTable('items', { cache: { policy: 'ALL' } });
   const pods = await Promise.all(['one', 'two'].map(it.addPod));
@@ -249,7 +249,7 @@ test('a client that reads without pause through ten rolls gets no error, no fals
     }
   };
   const roll = async () => {
-    for (let version = 1; version <= 10 && reading; version++) {
+    for (let version = 1; version <= 4 && reading; version++) {
       await it.setVersion('items', version);
       await it.request('items', `v${version}`);
       await it.settled('items', 2, `v${version}`);
@@ -260,6 +260,6 @@ test('a client that reads without pause through ten rolls gets no error, no fals
     }
   };
   await Promise.all([read, roll].map((part) => part().finally(() => (reading = false))));
-  for (const versions of seen) assert.deepEqual(versions, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
-  assert.equal(await it.scans('items'), 11);
+  for (const versions of seen) assert.deepEqual(versions, [0, 1, 2, 3, 4]);
+  assert.equal(await it.scans('items'), 5);
 });

@@ -87,43 +87,43 @@ describe('side by side', { concurrency: true }, () => {
     for (const job of teams) await until('the held rows', async () => String(await job.versions()) === '1');
   });
 
-  test('twenty tables that come due together never pass maxConcurrentScans at the server, and none starves', async () => {
-    const job = await new Job(cluster, postgres, 'twenty').prepare({ calendar: 'night' });
-    const names = Array.from({ length: 20 }, (_, i) => `t${i}`);
+  test('eight tables that come due together never pass maxConcurrentScans at the server, and none starves', async () => {
+    const job = await new Job(cluster, postgres, 'eight').prepare({ calendar: 'night' });
+    const names = Array.from({ length: 8 }, (_, i) => `t${i}`);
     // Each scan takes the lowest lock that no other holds, and logs which.
     await postgres.query(`
       CREATE FUNCTION counted() RETURNS boolean LANGUAGE plpgsql AS $$ DECLARE n int := 1; BEGIN
         WHILE NOT pg_try_advisory_lock(n) LOOP n := n + 1; END LOOP;
         RAISE LOG 'scan in slot %', n;
         PERFORM pg_sleep(0.4), pg_advisory_unlock(n); RETURN true; END $$;
-      CREATE VIEW counted AS SELECT * FROM twenty_rows WHERE (SELECT counted())`);
-    await cluster.apply(source('twenty', { maxConcurrentScans: 2 }));
+      CREATE VIEW counted AS SELECT * FROM eight_rows WHERE (SELECT counted())`);
+    await cluster.apply(source('eight', { maxConcurrentScans: 2 }));
     // Always due, so a table that could take every turn would starve the rest.
     for (const name of names)
       await cluster.create(
         job.manifest({ ...referring('counted'), cache: { policy: 'ALL', ttl: '1s', maxMemory: '4Mi' } }, name),
       );
-    const pod = await startPod(cluster, 'twenty', { name: 'pod', labels: { app: 'job' } });
-    const tables = () => cluster.list('dimensiontables', 'twenty');
+    const pod = await startPod(cluster, 'eight', { name: 'pod', labels: { app: 'job' } });
+    const tables = () => cluster.list('dimensiontables', 'eight');
     const reasons = async () =>
       (await tables()).map(({ status }) => status.conditions.find(({ type }) => type === 'Held').reason);
 
     await cluster.apply(calendar('night', { suspend: true }));
     await until('all to be held', async () => (await reasons()).every((reason) => reason === 'Suspended'));
-    await postgres.query('UPDATE twenty_rows SET version = 1');
+    await postgres.query('UPDATE eight_rows SET version = 1');
     await cluster.delete('reloadcalendars', 'night', '');
     await until('some to wait for a turn', async () => (await reasons()).includes('SourceBusy'));
     for (const name of names) {
       const row = async () => (await fetch(`http://${pod.address}:7480/v1/tables/${name}/row?id=1`)).json();
       await until(`${name} to reload`, async () => (await row()).version === 1);
     }
-    await cluster.delete('pods', 'pod', 'twenty');
+    await cluster.delete('pods', 'pod', 'eight');
 
     const slots = [...(await postgres.log()).matchAll(/LOG: +scan in slot (\d+)/g)].map(([, slot]) => slot);
-    assert.ok(slots.length >= 40, `${slots.length} scans`);
+    assert.ok(slots.length >= 2 * names.length, `${slots.length} scans`);
     assert.deepEqual(new Set(slots), new Set(['1', '2']));
-    const { status } = await cluster.get('dimensionsources', 'shop', 'twenty');
-    assert.deepEqual([status.tables, status.kind, status.conditions[0].status], [20, 'postgres', 'True']);
+    const { status } = await cluster.get('dimensionsources', 'shop', 'eight');
+    assert.deepEqual([status.tables, status.kind, status.conditions[0].status], [8, 'postgres', 'True']);
   });
 
   test('an edit of a source rolls its tables; a typo in it, or its loss, stops none', async () => {

@@ -1,75 +1,19 @@
 import assert from 'node:assert/strict';
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { after, test } from 'node:test';
+import { test } from 'node:test';
 import { parse, parseAllDocuments } from 'yaml';
-import { ORDER_FORMAT, orderedSpec } from '../../src/protocol/order.ts';
-import { specSchema } from '../../src/table/schema.ts';
-import { copyOfCheckout } from '../support/checkout.ts';
+import { PROTOCOL } from '../../src/protocol/protocol.ts';
+import { orderedTrack } from '../../src/roll/admission.ts';
+import { parseTable } from '../../src/table/table.ts';
 import { folderWith, root, tempFolder } from '../support/folders.ts';
-import { pathWith } from '../support/path.ts';
 import { freePorts } from '../support/ports.ts';
-import { startPostgres } from '../support/postgres.ts';
 import { output, run, start } from '../support/processes.ts';
+import { servesTheKettle, startSampleShop } from './sample-shop.ts';
 
 const read = (path) => readFileSync(join(root, path), 'utf8');
 const { version } = JSON.parse(read('package.json'));
-const postgres = await startPostgres();
-after(() => postgres.stop());
-await postgres.query(read('config/samples/shop.sql'));
-await postgres.query("CREATE ROLE shop LOGIN PASSWORD 'change-me' IN ROLE pg_read_all_data");
-const manifest = read('config/samples/postgres.yaml').replace('localhost:5432', postgres.endpoint);
-
-async function servesTheKettle(child, port) {
-  const url = `http://127.0.0.1:${port}/v1/tables/products/row?id=1`;
-  try {
-    const response = await child.until('a row', () => fetch(url).then((answer) => answer.ok && answer));
-    assert.equal(await response.text(), '{"id":1,"name":"Kettle","price":"19.90"}');
-  } finally {
-    await child.stop();
-  }
-}
-
-/** Installs as a user would, with Node 20, and gives a folder for PATH. */
-async function install(source) {
-  const prefix = tempFolder('prefix');
-  const env = { PATH: `${pathWith(['node=node20'])}:${process.env.PATH}` };
-  await output('npm', ['install', '--global', '--prefer-offline', `--prefix=${prefix}`, source], { cwd: prefix, env });
-  assert.deepEqual(
-    readdirSync(join(prefix, 'lib/node_modules/dimtable')).filter((name) => !/^[A-Z]/.test(name)),
-    ['dist', 'package.json'],
-  );
-  return { cwd: folderWith({ 'products.yaml': manifest }), env: { PATH: `${join(prefix, 'bin')}:${env.PATH}` } };
-}
-
-async function serves(installed) {
-  const [http, redis, status] = await freePorts(3);
-  const args = `serve -f products.yaml --http-port ${http} --redis-port ${redis} --status-port ${status}`;
-  await servesTheKettle(start('dimtable', args.split(' '), installed), http);
-}
-
-test('a packed command serves a table on Node 20, and says which commands need a newer one', async () => {
-  const cwd = await copyOfCheckout({ packages: true });
-  await output('npm', ['pack'], { cwd });
-  const installed = await install(join(cwd, `dimtable-${version}.tgz`));
-  await serves(installed);
-  assert.equal(await output('kubectl-dimtable', ['--version'], installed), `${version}\n`);
-  const offline = ['serve', 'validate', 'import', 'ddl', 'check'];
-  for (const name of offline) assert.match(await output('dimtable', [name, '--help'], installed), /Example/i);
-  assert.match(await output('dimtable', ['ddl', '-f', 'products.yaml'], installed), /CREATE/);
-  assert.match(await output('dimtable', ['check', '-f', 'products.yaml'], installed), /Kettle/);
-  await output('dimtable', ['validate', '-f', 'products.yaml'], installed);
-  const { code, stderr } = await run('dimtable', ['status'], installed);
-  assert.equal(code, 1);
-  assert.match(stderr, /needs Node 22\.19 or later; this is Node 20/);
-});
-
-test('a command installed from a git URL serves a table', async () => {
-  const cwd = await copyOfCheckout({ packages: false });
-  const git = (line) => output('git', `-c user.name=test -c user.email=test@example.com ${line}`.split(' '), { cwd });
-  for (const line of ['init', 'add .', 'commit --no-verify --no-gpg-sign -m all']) await git(line);
-  await serves(await install(`git+file://${cwd}`));
-});
+const manifest = await startSampleShop();
 
 /** Follows the Dockerfile with no container runtime, and gives a folder that stands for the image's root. */
 async function followDockerfile() {
@@ -102,17 +46,8 @@ async function followDockerfile() {
 
 test("the image's files run a sidecar from a read-only folder, and need no other file", async () => {
   const { image, folder, script } = await followDockerfile();
-  const spec = specSchema.parse(parseAllDocuments(manifest)[0].toJS().spec);
-  const order = {
-    format: ORDER_FORMAT,
-    id: 1,
-    uid: 'uid',
-    specHash: 'hash',
-    roll: 1,
-    pods: 1,
-    spec: orderedSpec(spec),
-  };
-  order.spec.cache.policy = 'None';
+  const table = parseTable('products', { ...parseAllDocuments(manifest)[0].toJS().spec, cache: { policy: 'None' } });
+  const order = { protocol: PROTOCOL, id: 1, uid: 'uid', pods: 1, tracks: [orderedTrack(table)] };
   const mounts = folderWith({
     'orders/products': JSON.stringify(order),
     'secrets/shop-db/username': 'shop',

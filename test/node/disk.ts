@@ -3,10 +3,13 @@ import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
 import { root, tempFolder } from '../support/folders.ts';
 import { output } from '../support/processes.ts';
+import { LAST_RELEASE, releaseCommand } from '../support/release.ts';
 import { NODE_IP, POD_RANGE } from './addresses.ts';
-import { followDockerfile, saveImage } from './image.ts';
+import { followDockerfile, saveImages } from './image.ts';
 
 export const IMAGE = { repository: 'images.test/dimtable', tag: 'checkout' };
+/** Further tags of that repository: the last release, and a program that ends at once. */
+export const TAGS = { released: 'released', crashing: 'crashing' };
 /** For the jobs, and for every pod's sandbox. */
 export const BUSYBOX_IMAGE = 'images.test/busybox:guest';
 
@@ -108,14 +111,23 @@ async function applets(): Promise<string[]> {
 async function addImages(files: string): Promise<void> {
   fs.mkdirSync(join(files, 'images'));
   const dimtable = await followDockerfile();
-  await saveImage(dimtable, `${IMAGE.repository}:${IMAGE.tag}`, join(files, 'images/dimtable.tar'));
   // The agent runs on the image's Node.
   fs.cpSync(dimtable.folder, join(files, 'opt/image'), { recursive: true, verbatimSymlinks: true });
   const folder = tempFolder('busybox');
   write(folder, { 'bin/busybox': fs.readFileSync(BUSYBOX) });
   link(join(folder, 'bin'), await applets(), 'busybox');
   const config = { Env: ['PATH=/bin'], Cmd: ['sleep', '1000000'] };
-  await saveImage({ folder, config }, BUSYBOX_IMAGE, join(files, 'images/busybox.tar'));
+  const released = tempFolder('released');
+  fs.cpSync(dirname(await releaseCommand(LAST_RELEASE)), join(released, 'app'), { recursive: true });
+  await output('chmod', ['-R', 'a+rX', released, folder]);
+  const tagged = (tag: string) => `${IMAGE.repository}:${tag}`;
+  const images = {
+    [BUSYBOX_IMAGE]: { folders: [folder], config },
+    [tagged(IMAGE.tag)]: { folders: [dimtable.folder], config: dimtable.config },
+    [tagged(TAGS.released)]: { folders: [dimtable.folder, released], config: dimtable.config },
+    [tagged(TAGS.crashing)]: { folders: [folder], config: { ...dimtable.config, Entrypoint: ['/bin/false'] } },
+  };
+  await saveImages(images, join(files, 'images/all.tar'));
 }
 
 async function makeInitramfs(archive: string): Promise<void> {

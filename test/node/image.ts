@@ -64,18 +64,28 @@ async function run({ folder, workdir }: Stage, command: string): Promise<void> {
   await output('sh', ['-c', mapped], { cwd, env: { NODE: process.execPath, STAGE: folder } });
 }
 
-/** Writes an image of one layer, in the form of `docker save`. */
-export async function saveImage({ folder, config }: Image, name: string, archive: string): Promise<void> {
+/** Writes images in the form of `docker save`. Each is a stack of folders, and they share a folder's layer. */
+export async function saveImages(
+  images: Record<string, { folders: string[]; config: Image['config'] }>,
+  archive: string,
+): Promise<void> {
   const cwd = tempFolder('archive');
-  await output('tar', ['--create', '--file=layer.tar', '--owner=0', '--group=0', `--directory=${folder}`, '.'], {
-    cwd,
+  const layers = new Map<string, { file: string; id: string }>();
+  for (const folder of new Set(Object.values(images).flatMap(({ folders }) => folders))) {
+    const file = `layer-${layers.size}.tar`;
+    await output('tar', ['--create', `--file=${file}`, '--owner=0', '--group=0', `--directory=${folder}`, '.'], {
+      cwd,
+    });
+    const digest = createHash('sha256').update(fs.readFileSync(join(cwd, file)));
+    layers.set(folder, { file, id: `sha256:${digest.digest('hex')}` });
+  }
+  const write = (file: string, content: object) => fs.writeFileSync(join(cwd, file), JSON.stringify(content));
+  const manifest = Object.entries(images).map(([name, { folders, config }], i) => {
+    const own = folders.flatMap((folder) => layers.get(folder) ?? []);
+    const rootfs = { type: 'layers', diff_ids: own.map(({ id }) => id) };
+    write(`config-${i}.json`, { architecture: 'amd64', os: 'linux', config, rootfs });
+    return { Config: `config-${i}.json`, RepoTags: [name], Layers: own.map(({ file }) => file) };
   });
-  const digest = createHash('sha256').update(fs.readFileSync(join(cwd, 'layer.tar')));
-  const rootfs = { type: 'layers', diff_ids: [`sha256:${digest.digest('hex')}`] };
-  const files = {
-    'config.json': { architecture: 'amd64', os: 'linux', config, rootfs },
-    'manifest.json': [{ Config: 'config.json', RepoTags: [name], Layers: ['layer.tar'] }],
-  };
-  for (const [file, content] of Object.entries(files)) fs.writeFileSync(join(cwd, file), JSON.stringify(content));
+  write('manifest.json', manifest);
   await output('tar', ['--create', `--file=${archive}`, '.'], { cwd });
 }

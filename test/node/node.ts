@@ -17,7 +17,8 @@ const VALUES = {
   image: { ...IMAGE, pullPolicy: 'Never' },
   replicas: 1,
   // The operator keeps its lease while several sidecars start on the two emulated cores.
-  resources: { requests: { cpu: '1' } },
+  // During an upgrade, two of its pods must fit on them beside a job.
+  resources: { requests: { cpu: '800m' } },
   webhook: { timeoutSeconds: 30 },
 };
 
@@ -46,9 +47,9 @@ export class RealNode {
     await this.until('the node to be ready', async () => isReady(await this.cluster.get('nodes', 'guest')));
   }
 
-  async installChart(): Promise<void> {
+  async installChart(values: object = {}, chart = 'charts/dimtable'): Promise<void> {
     const args = `upgrade --install -n ${OPERATOR_NAMESPACE} --create-namespace --wait --timeout 10m -f -`.split(' ');
-    await this.cluster.helm([...args, 'dimtable', 'charts/dimtable'], { input: JSON.stringify(VALUES) });
+    await this.cluster.helm([...args, 'dimtable', chart], { input: JSON.stringify({ ...VALUES, ...values }) });
   }
 
   /** Fails at once when the guest stops. */

@@ -60,8 +60,10 @@ export class Team {
     return this.#node.cluster.create(object, this.namespace);
   }
 
+  /** It tries again, as a pod's controller would: the webhook may be out of reach just after the chart is installed. */
   createPod(name: string, { metadata, spec }: Json = template()): Promise<Json> {
-    return this.create({ apiVersion: 'v1', kind: 'Pod', metadata: { ...metadata, name }, spec });
+    const pod = { apiVersion: 'v1', kind: 'Pod', metadata: { ...metadata, name }, spec };
+    return this.#node.until(`the pod ${name} to be admitted`, () => this.create(pod));
   }
 
   get(resource: string, name: string): Promise<Json> {

@@ -20,7 +20,7 @@ const aged = (seconds, ready = 1) => [
   operator('table_ttl_seconds', 60),
   ...pods({ ready }),
 ];
-const behind = (current, restartRequired) => pods({ ready: 3, current, restartRequired });
+const behind = (current, restartRequired, older = 0) => pods({ ready: 3, current, restartRequired, older });
 const lagging = (seconds, state) => [operator('table_follow_lag_seconds', seconds, { state })];
 const lookups = (failed) => [
   sidecar('keys_failed_total', `0+${failed}`),
@@ -42,8 +42,12 @@ const gauge = (name, labels) => ({ fires: [operator(name, 1, labels)], quiet: [[
 /** For each alert: series that fire it, and several that come close. */
 const CASES = {
   StaleData: { fires: aged(181), quiet: [aged(179), aged(181, 0), [...aged(181), held]] },
-  PodsBehind: { fires: behind(1, 1), quiet: [behind(3, 0), behind(1, 2), [...behind(1, 0), held]] },
+  PodsBehind: { fires: behind(1, 1), quiet: [behind(3, 0), behind(1, 2), behind(1, 1, 1), [...behind(1, 0), held]] },
   PodsOnOlderSpec: gauge('table_pods', { state: 'restartRequired' }),
+  OlderSidecars: {
+    fires: [...pods({ older: 1 }), held, operator('table_pinned', 1)],
+    quiet: [pods({ older: 0 }), [...pods({ older: 1 }), held]],
+  },
   PodsFrozen: gauge('table_pods', { state: 'frozen' }),
   PodsDiverged: gauge('table_pods', { state: 'diverged' }),
   FollowLagging: { fires: lagging(80, 'Failing'), quiet: [lagging(40, 'Following'), lagging(80, 'Held')] },

@@ -127,7 +127,7 @@ describe('the chart', { concurrency: 2 }, () => {
     const values = { alerts: { enabled: true } };
     const [old, today] = await Promise.all([template(values, 'dimtable', chart), template(values)]);
     // The operator's own defaults are the chart's.
-    assert.equal(old, today.replace(/.*--sidecar-(memory|security-context)=.*\n/g, ''));
+    assert.equal(old, today.replace(/.*--sidecar-(memory|security-context|upgrade|upgrade-timeout)=.*\n/g, ''));
   });
 
   test('the longest release name gives names that fit, and none twice', async () => {

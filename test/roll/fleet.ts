@@ -16,8 +16,6 @@ export function specWith(changes = {}) {
       { name: 'name', type: 'STRING' },
     ],
     key: ['id'],
-    // As in every table that an earlier release stored, so that its sidecars can take the spec.
-    maxJoinRows: 1024,
     cache: { policy: 'ALL' },
     ...changes,
   };
@@ -26,6 +24,7 @@ export function specWith(changes = {}) {
 export const settled = (changes = {}, pods = 4, options = {}) => new Fleet(specWith(changes), pods, options).settle();
 export const every = (ttl) => ({ cache: { policy: 'ALL', ttl } });
 export const windows = (...blacklist) => ({ reload: { timeZone: 'UTC', blacklist } });
+export const upgrading = { serves: true, upgrading: true, advice: 'It is being upgraded' };
 export const wrongHost = { source: { postgres: { endpoint: 'typo:5432', database: 'shop', table: 'products' } } };
 
 export class Fleet {
@@ -47,7 +46,12 @@ export class Fleet {
   joined = 0;
   sources = {};
   shared = {};
+  /** The change sets of each lead, and when the last one was made. */
+  streams = new Map();
+  changedAt = 0;
   orderDelay = () => 1000;
+  /** What a copy and a restore make of the data that they find. A test of the checks themselves puts a fault here. */
+  spoil = { copy: (sent, _own) => sent, restore: (kept) => kept };
 
   constructor(spec, pods = 0, options = {}) {
     this.object = { metadata: { name: 'products', uid: 'first', generation: 1, annotations: {} }, spec };
@@ -111,9 +115,14 @@ export class Fleet {
     return this.until(() => this.status.lastHandledReloadAt === `version ${version}`);
   }
 
+  /** The rows that the source now has for this table. */
+  contentOf(table) {
+    return `${table.rowsHash.slice(0, 8)}${this.version.toString(16)}`;
+  }
+
   /** The different rows that pods serve. */
-  get digests() {
-    return [...new Set(this.sidecars.map(({ data }) => data?.digest))];
+  get contents() {
+    return [...new Set(this.sidecars.map(({ data }) => data?.content))];
   }
 
   /** A new operator knows only what is stored. */
@@ -138,6 +147,7 @@ export class Fleet {
     this.events.push(...this.plan.events.map((event) => ({ ...event, at: this.now })));
     for (const { pod: name, order } of this.plan.orders) {
       const pod = this.pods.get(name);
+      assert.ok(!pod.older, 'a sidecar of another protocol got an order');
       pod.annotation = order;
       pod.inbox.push({ at: this.now + this.orderDelay(), order });
       this.patches++;
@@ -159,7 +169,7 @@ export class Fleet {
       if (done()) return this;
     }
     assert.fail(
-      `not so after ${seconds} s: ${done}\n${JSON.stringify({ ...this.status, activeSpec: undefined }, null, 1)}`,
+      `not so after ${seconds} s: ${done}\n${JSON.stringify({ ...this.status, activeSpec: undefined, tracks: undefined }, null, 1)}`,
     );
   }
 

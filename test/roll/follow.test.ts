@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { settled } from './fleet.ts';
+import { admit } from '../../src/roll/admission.ts';
+import { every, Fleet, settled, specWith } from './fleet.ts';
 
 const FOLLOW = { reload: { follow: { publication: 'products' }, maxConcurrent: '100%' } };
 const leadsOf = (fleet) => fleet.sidecars.filter(({ annotation }) => annotation.follow?.lead).map(({ name }) => name);
@@ -44,20 +45,6 @@ test('the lead goes first in each roll, until a keeper takes its place', () => {
   assert.deepEqual([scansOf(fleet), leadsOf(fleet), depthOf(fleet)], [[lead, lead, lead, keeper], [keeper], 2]);
 });
 
-test('older sidecars get reloads and no changes, lead nobody, and are named', () => {
-  const fleet = settled({}, 3, { old: true });
-  const { name } = fleet.join();
-  fleet.edit(FOLLOW);
-  fleet.until(() => fleet.status.accepted.stream).settle();
-  const late = fleet.join();
-  fleet.settle();
-  assert.deepEqual(
-    [leadsOf(fleet), fleet.copies.at(-1).from, late.annotation.follow.upstream.pod],
-    [[name], name, name],
-  );
-  assert.equal(fleet.condition('UpToDate'), 'False OlderSidecar');
-});
-
 test('a cohort that cannot take a new spec gets a lead of its own', () => {
   const fleet = settled(FOLLOW, 2);
   fleet.edit({ columns: [{ name: 'id', type: 'BIGINT' }] });
@@ -68,15 +55,57 @@ test('a cohort that cannot take a new spec gets a lead of its own', () => {
   assert.deepEqual([leadsOf(fleet), depthOf(fleet)], [[cohorts[0].follow.lead, follow.lead], 1]);
 });
 
-test('an older sidecar with no memory to read keys does not start to follow, but one that follows goes on', () => {
-  const fleet = settled({}, 3);
-  const [old, ...others] = fleet.sidecars;
-  old.grant.fetchRoom = 'never';
-  fleet.edit(FOLLOW);
-  fleet.run(60);
-  assert.deepEqual([old.annotation.follow, fleet.condition('UpToDate')], [undefined, 'False OlderSidecar']);
-  assert.equal(fleet.message('UpToDate'), `pod ${old.name} has an older sidecar, which ignores follow`);
-  for (const pod of others) pod.grant.fetchRoom = 'never';
-  fleet.run(60);
-  assert.ok(others.every(({ annotation }) => annotation.follow));
+test('rows and bytes follow in coarse steps, and size new pods and their guard', () => {
+  const fleet = settled(FOLLOW, 2).run(10);
+  const writes = fleet.statusWrites;
+  Object.assign(fleet, { version: 2, rows: 105, bytes: 5000 }).run(10);
+  assert.deepEqual([fleet.sidecars[1].serving.rows, fleet.statusWrites], [105, writes]);
+  Object.assign(fleet, { version: 3, rows: 6000, bytes: 6_000_000 }).run(10);
+  const { measuredBytes, order } = admit(fleet.object, {}, fleet.now);
+  assert.deepEqual([fleet.status.rows, measuredBytes, order.tracks[0].baseline], [6000, 6_000_000, 6000]);
+  assert.equal(fleet.scans.length, 1);
+});
+
+test('a small table that its changes have emptied can be scanned by the next job', () => {
+  const fleet = Object.assign(new Fleet(specWith(FOLLOW)), { rows: 3 });
+  fleet.join();
+  Object.assign(fleet.settle(), { version: 2, rows: 0 }).run(10).pods.clear();
+  fleet.run(5).join();
+  assert.equal(fleet.settle().condition('Ready'), 'True Serving');
+});
+
+test('a probe spares no scan once changes have come', () => {
+  const reload = { ...FOLLOW.reload, probe: { query: 'SELECT 1' } };
+  const fleet = settled({ ...every('1m'), reload }, 2).run(100);
+  assert.deepEqual([fleet.scans.length, fleet.count('RollSkipped')], [1, 1]);
+  fleet.sidecars[0].data = { ...fleet.sidecars[0].data, version: '1-abc' };
+  assert.equal(fleet.run(60).scans.length, 2);
+});
+
+test('a compaction that fails shows in UpToDate and as an Event, until one succeeds', () => {
+  const fleet = settled(FOLLOW, 2).run(5);
+  const [, pod] = fleet.sidecars;
+  pod.compactionError = { reason: 'OutOfMemory', message: 'it does not fit' };
+  assert.deepEqual(
+    [fleet.run(5).condition('UpToDate'), fleet.count('CompactionFailing')],
+    ['False CompactionFailing', 1],
+  );
+  assert.match(fleet.message('UpToDate'), /^pod pod-0001 .*: it does not fit$/);
+  pod.compactionError = undefined;
+  assert.equal(fleet.run(1).condition('UpToDate'), 'True UpToDate');
+});
+
+test('a pin brings back a version with its changes, by its own id or by that of its scan', () => {
+  for (const idOf of [({ snapshots }) => snapshots[0].id, (_, scanned) => scanned]) {
+    const fleet = settled(FOLLOW, 3).run(5);
+    const scanned = fleet.status.accepted.snapshot;
+    const { contents } = Object.assign(fleet, { version: 2 }).run(5);
+    fleet.pods.get(fleet.status.follow.lead).crash();
+    Object.assign(fleet, { version: 3 })
+      .until(() => fleet.scans.length === 2)
+      .run(30);
+    fleet.annotate('pin', idOf(fleet.status, scanned));
+    assert.deepEqual([fleet.run(60).contents, fleet.condition('Ready')], [contents, 'True Serving']);
+    assert.equal(fleet.count('RollStarted'), 3);
+  }
 });

@@ -1,14 +1,15 @@
 // A model of one sidecar: what it makes of its orders, on the fleet's clock and source.
 
-import { FEATURES } from '../../src/protocol/features.ts';
 import { shapeOf } from '../../src/protocol/grant.ts';
-import { digestOf, snapshotId } from '../../src/protocol/snapshot-id.ts';
+import { PROTOCOL } from '../../src/protocol/protocol.ts';
+import { digestOf, rollOf, snapshotId } from '../../src/protocol/snapshot-id.ts';
 import { admit } from '../../src/roll/admission.ts';
 import { resolveTable } from '../../src/roll/references.ts';
 import { checkGuard } from '../../src/snapshot/guard.ts';
 import { parseTable } from '../../src/table/table.ts';
 
-const FEATURES_OF_0_1_0 = 'postgres hologres oracle redis hbase None LRU ALL partitioned probe redisPort'.split(' ');
+/** A pod that is further behind than this finds that its parent has compacted the change sets away. */
+const KEPT_SETS = 2;
 
 const tables = new Map();
 
@@ -30,66 +31,130 @@ export class ModelSidecar {
   started = true;
   /** The bytes that its pool has room for. */
   room = Number.POSITIVE_INFINITY;
+  /** Set this to a `PodView.older`, and the sidecar is one of another protocol. */
+  older = undefined;
 
-  /** An `old` one is of release 0.1.0: it has no pool, and knows nothing of ids, relabels or history. */
-  constructor(fleet, name, { old = false, ...pod } = {}) {
-    Object.assign(this, { fleet, name, old, createdAt: fleet.now });
-    const { table, fallback, order, grant } = admit(
-      resolveTable(fleet.object, (ref) => fleet.sources[ref]),
-      pod,
-      fleet.now,
-    );
-    this.grant = { ...grant([table, fallback ?? table]), pool: old ? undefined : true };
-    this.features = old ? FEATURES_OF_0_1_0 : FEATURES;
-    this.annotation = order;
-    this.order = order;
-    if (table.mode !== 'replicated' && !fallback) this.serve(order, {});
+  constructor(fleet, name, pod = {}) {
+    Object.assign(this, { fleet, name, createdAt: fleet.now });
+    const object = resolveTable(fleet.object, (ref) => fleet.sources[ref]);
+    const { table, order, grant } = admit(object, pod, fleet.now);
+    Object.assign(this, { grant, order, annotation: order });
+    if (table.mode !== 'replicated' && order.tracks.length === 1) this.serveAlone({});
   }
 
   get instance() {
     return `${this.name}#${this.runs}`;
   }
 
-  crash({ loseDisk = false } = {}) {
-    this.runs++;
-    this.task = undefined;
-    this.running = undefined;
-    if (loseDisk) Object.assign(this, { serving: undefined, shape: undefined, data: undefined, history: [] });
+  get serving() {
+    if (!this.data) return undefined;
+    const { content: _, sets, probe, ...data } = this.data;
+    const { trackKey: key, specHash } = this.table;
+    return { ...data, key, specHash, probe: data.version === data.snapshot ? probe : undefined };
   }
 
-  /** `data.digest` stands for the rows, which a test can compare whatever the report says. */
-  serve(order, data) {
-    const { uid, specHash, roll } = order;
-    const { digest, snapshot, asOf, stream, ...measures } = { loadedAt: this.fleet.now, ...data };
-    const newer = this.old ? {} : { snapshot, asOf, stream, rowsHash: tableOf(order).rowsHash };
-    this.data = { ...measures, digest, snapshot, asOf, stream };
-    this.serving = { ...measures, ...newer, uid, specHash, roll };
-    this.shape = shapeOf(tableOf(order));
+  crash({ loseDisk = false } = {}) {
+    this.runs++;
+    Object.assign(this, { task: undefined, running: undefined, leads: undefined });
+    if (loseDisk) Object.assign(this, { shape: undefined, data: undefined, history: [] });
+  }
+
+  /** A job claims a share, so the pod scans with no task. */
+  claim() {
+    const { data, table } = this;
+    if (table?.mode !== 'partitioned' || !data || data.content || this.running) return;
+    if (table.source.endpoint === 'db:5432') this.data = { ...data, ...this.scanOf(table) };
+  }
+
+  /** What a scan that begins now finds. */
+  scanOf(table) {
+    const { rows, bytes, now } = this.fleet;
+    return { content: this.fleet.contentOf(table), rows, scanned: rows, bytes, asOf: now };
+  }
+
+  /** Serves its order's first track with no task. */
+  serveAlone(data) {
+    const [track] = this.order.tracks;
+    const id = data.content && tableOf(track).mode === 'replicated' ? snapshotId(track.roll, data.content) : undefined;
+    this.serve(tableOf(track), { ...data, snapshot: id, version: id, uid: this.order.uid, roll: track.roll });
+  }
+
+  /**
+   * `data.content` stands for the rows themselves. An id is only a label that travels with them, so a test can compare
+   * the two.
+   */
+  serve(table, data) {
+    Object.assign(this, { table, shape: shapeOf(table), missedSets: false });
+    this.data = { loadedAt: this.fleet.now, ...data };
+    this.takeSettings();
+  }
+
+  takeSettings() {
+    const track = this.data && this.order.tracks.find(({ key }) => key === this.table.trackKey);
+    if (track) this.table = tableOf(track);
   }
 
   receive() {
     const { now } = this.fleet;
+    if (this.inbox.length === 0) return;
     for (const { order } of this.inbox.filter(({ at }) => at <= now)) if (order.id > this.order.id) this.order = order;
     this.inbox = this.inbox.filter(({ at }) => at > now);
     if (!this.order.follow?.lead) this.leads = undefined;
+    this.takeSettings();
   }
 
   tick() {
+    if (this.older) return;
+    this.follow();
+    this.work();
+  }
+
+  follow() {
+    const { fleet, data } = this;
+    const { lead, upstream } = this.order.follow ?? {};
+    if (!data?.stream) return;
+    if (lead && this.leads === data.stream && !(lead.stopAt <= fleet.now) && this.publish())
+      fleet.changedAt = fleet.now;
+    const parent = fleet.pods.get(upstream?.pod);
+    if (parent?.instance !== upstream?.fingerprint || parent?.data?.stream !== data.stream || fleet.peersBlocked)
+      return;
+    if (!parent.order.follow?.followers?.includes(this.instance)) return;
+    this.missedSets ||= parent.data.sets - data.sets > KEPT_SETS;
+    while (!this.missedSets && this.data.sets < parent.data.sets) this.apply();
+  }
+
+  /** False if the source has nothing new. */
+  publish() {
+    const { content: to, rows, bytes } = this.scanOf(this.table);
+    if (this.data.content === to || this.fleet.sourceDown) return false;
+    this.fleet.streams.get(this.leads).push({ from: this.data.content, to, rows, bytes });
+    this.apply();
+    return true;
+  }
+
+  /** A change set has only the keys that changed, so on other rows than its lead's it gives rows that never were. */
+  apply() {
+    const { content, snapshot, stream, sets } = this.data;
+    const { from, to, rows, bytes } = this.fleet.streams.get(stream)[sets];
+    const changed = { content: content === from ? to : `${content}+${to}`, rows, scanned: rows, bytes, sets: sets + 1 };
+    this.data = { ...this.data, ...changed, version: snapshotId(rollOf(snapshot), to) };
+  }
+
+  work() {
     const { now } = this.fleet;
-    const { task } = this.order;
+    const { task, tracks, uid } = this.order;
     if (task?.instance === this.instance && (task.roll !== this.task?.roll || task.attempt !== this.task?.attempt)) {
+      const track = tracks.find(({ key }) => key === task.track);
       this.task = { roll: task.roll, attempt: task.attempt, state: 'running' };
-      this.running = { order: this.order, task, first: !this.serving };
+      this.running = { orderId: this.order.id, uid, task, track, table: tableOf(track), first: !this.data };
       if (now >= task.expiresAt) this.end('stopped');
     }
     if (!this.running) return;
     if (task?.roll === this.task.roll && task.attempt === this.task.attempt) this.running.task = task;
     if (this.running.task.stopAt <= now) return this.end('stopped');
     try {
-      const { relabel, restore, kind } = this.running.task;
-      if (relabel) this.swap(this.data ?? fail('NotLoaded', 'nothing to relabel'));
-      else if (restore)
-        this.swap(this.history.find(({ snapshot }) => snapshot === restore) ?? fail('CopyFailed', 'gone'));
+      const { kind } = this.running.task;
+      if (kind === 'restore') this.restore();
       else if (kind === 'copy') this.copy();
       else this.read();
     } catch (error) {
@@ -98,65 +163,73 @@ export class ModelSidecar {
     }
   }
 
+  restore() {
+    const { version: id, track } = this.running.task;
+    const all = [{ ...this.data, key: this.table?.trackKey }, ...this.history].filter(({ key }) => key === track);
+    const found = all.find(({ version }) => version === id) ?? all.find(({ snapshot }) => snapshot === id);
+    const { key: _, rolledBack, ...data } = this.fleet.spoil.restore(found ?? fail('CopyFailed', 'gone'));
+    this.swap({ ...data, snapshot: data.version, stream: undefined });
+  }
+
   copy() {
     const { fleet, running } = this;
-    const { peer, roll, snapshot, expiresAt } = running.task;
+    const { peer, roll, track, version, expiresAt } = running.task;
     const sender = fleet.pods.get(peer.pod);
     if (fleet.peersBlocked || sender?.instance !== peer.fingerprint) fail('CopyFailed', 'refused');
     if (!sender.order.allow?.includes(this.instance) && fleet.now < expiresAt) return;
-    if (sender.serving?.roll !== roll || sender.serving.specHash !== running.order.specHash) fail('CopyFailed', 'gone');
-    if (!this.old && snapshot && digestOf(snapshot) !== sender.data.digest) fail('CopyFailed', 'other rows');
+    if (sender.data?.roll !== roll || sender.table.trackKey !== track) fail('CopyFailed', 'gone');
+    if (digestOf(version) !== digestOf(sender.data.snapshot)) fail('CopyFailed', 'other rows');
     running.endsAt ??= fleet.now + 1000;
     if (fleet.now < running.endsAt) return;
-    this.swap(sender.data);
+    this.swap(fleet.spoil.copy(sender.data, this.data));
     fleet.copies.push({ pod: this.name, from: sender.name, at: fleet.now });
   }
 
   read() {
     const { fleet, running } = this;
-    const table = tableOf(running.order);
+    const { table, task } = running;
     if (fleet.sourceDown || this.broken || table.source.endpoint !== 'db:5432') {
       fail('SourceUnavailable', `cannot reach ${table.source.endpoint}`);
     }
     const dropped = table.columns.find(({ name }) => fleet.dropped.includes(name));
     if (dropped) fail('SourceMismatch', `no column ${dropped.name}`);
-    if (running.task.kind === 'check') return this.swap({});
+    if (task.kind === 'check') return this.swap({});
     if (!running.endsAt) {
-      running.probe = table.reload.probe && `version ${fleet.version}`;
-      if (running.probe && running.probe === running.task.unchangedIf) return this.end('unchanged');
-      const digest = `${table.rowsHash.slice(0, 8)}${fleet.version.toString(16)}`;
-      Object.assign(running, { endsAt: fleet.now + fleet.scanTime, asOf: fleet.now, digest });
-      fleet.scans.push({ pod: this.name, at: fleet.now, specHash: running.order.specHash, version: fleet.version });
+      const probe = table.reload.probe && `version ${fleet.version}`;
+      if (probe && probe === task.unchangedIf) return this.end('unchanged');
+      Object.assign(running, { endsAt: fleet.now + fleet.scanTime, scan: { ...this.scanOf(table), probe } });
+      fleet.scans.push({ pod: this.name, at: fleet.now, key: table.trackKey, version: fleet.version });
     }
     if (fleet.now < running.endsAt) return;
-    checkGuard(table, fleet.rows, running.order.baseline);
-    const { probe, asOf, digest } = running;
-    const snapshot = table.mode === 'replicated' ? snapshotId(running.task.roll, digest) : undefined;
-    const { lead } = this.order.follow ?? {};
-    this.leads = lead && (this.leads ?? `stream of ${running.task.roll}`);
-    this.swap({
-      stream: this.leads,
-      rows: fleet.rows,
-      scanned: fleet.rows,
-      bytes: fleet.bytes,
-      probe,
-      asOf,
-      digest,
-      snapshot,
-    });
+    if (!task.accept) checkGuard(table, running.scan.scanned, running.track.baseline);
+    const { content, stream, sets } = this.placeInStream(table, running.scan.content);
+    const id = table.mode === 'replicated' ? snapshotId(task.roll, content) : undefined;
+    this.swap({ ...running.scan, content, stream, sets, snapshot: id, version: id });
+  }
+
+  /** A lead's scan joins its stream, or else starts one. */
+  placeInStream(table, content) {
+    const { streams, now } = this.fleet;
+    const lead = table.mode === 'replicated' && this.order.follow?.lead;
+    if (lead && this.leads && this.leads === this.data?.stream && table.trackKey === this.table.trackKey) {
+      this.publish();
+      return this.data;
+    }
+    this.leads = lead && !(lead.stopAt <= now) ? `stream ${streams.size}` : undefined;
+    if (this.leads) streams.set(this.leads, []);
+    return { content, stream: this.leads, sets: 0 };
   }
 
   swap(data) {
-    const { order, task } = this.running;
-    if (data.bytes > Math.min(this.room, tableOf(order).cache.maxMemory)) fail('OutOfMemory', 'it does not fit');
-    if (task.history !== undefined && !this.old && this.data?.snapshot) {
-      const replaced = this.data.digest === data.digest ? [] : [{ ...this.data, rowsHash: this.serving.rowsHash }];
-      this.history = [...replaced, ...this.history]
-        .filter(({ snapshot }) => snapshot !== data.snapshot)
+    const { table, task, uid } = this.running;
+    if (data.bytes > Math.min(this.room, table.cache.maxMemory)) fail('OutOfMemory', 'it does not fit');
+    if (task.history !== undefined && this.data?.snapshot) {
+      const kept = { ...this.data, key: this.table.trackKey, rolledBack: task.kind === 'restore' || undefined };
+      this.history = [...(this.data.content === data.content ? [] : [kept]), ...this.history]
+        .filter(({ version }) => version !== data.version)
         .slice(0, task.history);
     }
-    const { rowsHash: _, ...own } = data;
-    this.serve(order, own);
+    this.serve(table, { ...data, uid, roll: task.roll });
     this.end('done');
   }
 
@@ -166,34 +239,23 @@ export class ModelSidecar {
   }
 
   poll() {
-    const { name, grant, createdAt, started, annotation: order } = this;
-    if (!started) return { name, grant, createdAt, started, order };
-    if (this.silent) {
-      this.silentSince ??= this.fleet.now;
-    } else {
-      const { instance, features, serving, shape, task, error } = this;
-      const history = this.history.map(({ snapshot: id, rowsHash, asOf, rows, bytes }) => ({
-        id,
-        rowsHash,
-        asOf,
-        rows,
-        bytes,
-      }));
-      const state = this.order.follow?.lead && (this.leads ? 'leading' : this.running ? undefined : 'needsScan');
-      const follow = this.order.follow && serving && { state, lagSeconds: 0 };
-      const tables = { products: { order: this.order.id, serving, history, shape, task, follow, error } };
-      this.report = { format: 1, instance, features, peer: { port: 7482, fingerprint: instance }, tables };
-      this.silentSince = undefined;
-    }
-    return {
-      name,
-      host: '127.2.0.1',
-      started,
-      createdAt,
-      grant,
-      order,
-      report: this.report,
-      silentSince: this.silentSince,
-    };
+    const { name, grant, createdAt, started, older, annotation: order } = this;
+    if (!started || older) return { name, grant, createdAt, started, order, older };
+    if (this.silent) this.silentSince ??= this.fleet.now;
+    else Object.assign(this, { report: this.reportNow(), silentSince: undefined });
+    const { report, silentSince } = this;
+    return { name, host: '127.2.0.1', started, createdAt, grant, order, report, silentSince };
+  }
+
+  reportNow() {
+    const { instance, serving, shape, task, error, compactionError } = this;
+    const history = this.history.map(({ version: id, snapshot, key, asOf, rows, bytes, rolledBack }) => {
+      return { id, snapshot, key, asOf, rows, bytes, rolledBack };
+    });
+    const leading = this.leads && this.leads === serving?.stream ? 'leading' : this.running ? undefined : 'needsScan';
+    const state = this.order.follow?.lead ? leading : this.missedSets ? 'needsCopy' : undefined;
+    const follow = this.order.follow && serving && { state, lagSeconds: 0, compactionError };
+    const tables = { products: { order: this.order.id, serving, history, shape, task, follow, error } };
+    return { protocol: PROTOCOL, instance, version: 'model', peer: { port: 7482, fingerprint: instance }, tables };
   }
 }

@@ -58,7 +58,7 @@ describe('rolls', () => {
     assert.equal(fleet.run(1).status.lastHandledReloadAt, 'now');
   });
 
-  test('a change of reload or podSelector, or a default written out, starts no roll', () => {
+  test('a change of maxConcurrent or podSelector, or a default written out, changes no order', () => {
     const fleet = settled();
     const { patches } = fleet;
     fleet.edit({ podSelector: {}, reload: { maxConcurrent: 3 }, cache: { policy: 'all', maxMemory: '128Mi' } });
@@ -86,7 +86,7 @@ describe('rolls', () => {
   test('a pod that scanned while no operator ran becomes the source of copies', () => {
     const fleet = new Fleet(specWith(every('1h')), 3);
     const [pod] = fleet.sidecars;
-    pod.serve(pod.order, { scanned: 7, rows: 7, bytes: 1 });
+    pod.serveAlone({ content: 'abc', scanned: 7, rows: 7, bytes: 1 });
     fleet.settle();
     assert.deepEqual([fleet.scans.length, fleet.status.rows], [0, 7]);
     assert.ok(fleet.status.nextReloadTime);
@@ -103,10 +103,19 @@ describe('rolls', () => {
     );
   });
 
+  test('a pod that has yet to answer starts no roll of a table that its pods load by themselves', () => {
+    for (const cache of [{ policy: 'LRU' }, { policy: 'ALL', partitioned: true }]) {
+      const fleet = new Fleet(specWith({ cache }), 2);
+      const [unproven, late] = fleet.sidecars;
+      [unproven.shape, late.silent] = [undefined, true];
+      assert.deepEqual([fleet.run(5).count('RollStarted'), fleet.patches], [0, 0]);
+    }
+  });
+
   test('each pod of a partitioned table scans for itself, and one with a share goes first', () => {
     const fleet = settled({ cache: { policy: 'ALL', partitioned: true, ttl: '1m' } });
     const claimer = fleet.sidecars[2];
-    claimer.serve(claimer.order, { scanned: 100, rows: 25, bytes: 1 });
+    claimer.claim();
     fleet.until(() => fleet.status.roll);
     assert.equal(fleet.firstPod, claimer);
     assert.deepEqual([fleet.settle().scans.length, fleet.copies.length], [4, 0]);
@@ -215,7 +224,7 @@ describe('failures', () => {
       const fleet = settled({ cache: { policy: 'ALL', partitioned } }, 1);
       fleet.pods.clear();
       fleet.sourceDown = true;
-      const pod = Object.assign(fleet.run(5).join(), { serving: undefined, shape: undefined });
+      const pod = Object.assign(fleet.run(5).join(), { data: undefined, shape: undefined });
       fleet.run(480).sourceDown = false;
       fleet.until(() => pod.serving, 20);
     }
@@ -227,7 +236,7 @@ describe('failures', () => {
       Object.assign(fleet, { now: fleet.now + 86_400_000, sourceDown });
       fleet.until(() => fleet.count('RollFinished') + fleet.count('RollFailed') === 2).run(3);
       Object.assign(fleet, { now: fleet.now - 86_400_000, sourceDown: false, version: 2 });
-      fleet.until(() => fleet.digests.length === 1 && fleet.digests[0].endsWith('2'), 60);
+      fleet.until(() => fleet.contents.length === 1 && fleet.contents[0].endsWith('2'), 60);
     }
   });
 
@@ -377,8 +386,8 @@ describe('guards and probes', () => {
     fleet.until(() => fleet.count('RollSkipped') === 5).run(3);
     assert.ok(fleet.now - Date.parse(fleet.status.verifiedAt) < 10_000);
     assert.equal(fleet.status.asOf, asOf);
-    const verified = { roll: fleet.status.accepted.roll, at: Date.parse(fleet.status.verifiedAt) };
-    for (const pod of fleet.sidecars) assert.deepEqual(pod.order.verified, verified);
+    const confirmed = { roll: fleet.status.accepted.roll, at: Date.parse(fleet.status.verifiedAt) };
+    for (const pod of fleet.sidecars) assert.deepEqual(pod.order.confirmed, confirmed);
     assert.equal(fleet.reloadWith(2).status.verifiedAt, undefined);
   });
 
@@ -396,20 +405,6 @@ describe('guards and probes', () => {
     fleet.until(() => fleet.status.lastHandledReloadAt === 'cure').join();
     assert.deepEqual([fleet.settle().status.rows, fleet.condition('Ready')], [50, 'True Serving']);
     assert.equal(fleet.reloadWith(3).condition('Ready'), 'False GuardRefused');
-  });
-
-  test('a sidecar that lacks a guard is ordered without it, never goes first while another can, and is named', () => {
-    const fleet = settled({}, 3, { old: true });
-    fleet.edit({ reload: { guard: { query: 'SELECT true' } } });
-    assert.equal(fleet.reloadWith(2).condition('UpToDate'), 'False OlderSidecar');
-    for (const pod of fleet.sidecars) assert.ok(!JSON.stringify(pod.order).includes('SELECT true'));
-    const newer = fleet.join();
-    fleet.settle().sourceDown = true;
-    fleet.request('now');
-    fleet.until(() => fleet.count('RollFailed') === 3);
-    for (const { message } of fleet.events.filter(({ reason }) => reason === 'RollFailed'))
-      assert.ok(message.includes(newer.name));
-    assert.equal(newer.order.spec.reload.guard.query, 'SELECT true');
   });
 
   test('the probe is not trusted while a pod holds a scan of its own that saw another result', () => {

@@ -59,7 +59,7 @@ describe('calendars', () => {
     assert.ok(!fleet.runTo('12:05:02').sidecars.some((pod) => pod.running));
     fleet.annotate('pin', fleet.status.snapshots[0].id);
     assert.deepEqual(
-      fleet.run(30).digests.map((digest) => digest.at(-1)),
+      fleet.run(30).contents.map((content) => content.at(-1)),
       ['1'],
     );
   });
@@ -131,7 +131,7 @@ describe('shared sources', () => {
       ['False SourceMissing', 'False ValidSpec'],
     );
     assert.throws(() => early.join(), /the DimensionSource "shop" is not in this namespace/);
-    const { source } = withSource().sidecars[0].order.spec;
+    const { source } = withSource().sidecars[0].order.tracks[0].spec;
     assert.deepEqual(
       [source.ref, source.postgres],
       [undefined, { endpoint: 'db:5432', database: 'shop', table: 'products', sslMode: 'require' }],
@@ -146,7 +146,7 @@ describe('shared sources', () => {
       const fleet = Object.assign(withSource(), { sources, version: 2 });
       fleet.run(10).join();
       assert.deepEqual(
-        [fleet.run(120).digests.map((digest) => digest.at(-1)), fleet.condition('Ready')],
+        [fleet.run(120).contents.map((content) => content.at(-1)), fleet.condition('Ready')],
         [['2'], `False ${reason}`],
       );
       fleet.edit({ reload: { suspend: true } });

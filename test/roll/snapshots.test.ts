@@ -18,8 +18,8 @@ describe('pods whose own scans differ', () => {
     assert.equal(fleet.condition('UpToDate'), 'False Diverged');
     Object.assign(fleet, { peersBlocked: false }).join(6);
     fleet.until(() => fleet.status.pods.current === 8);
-    assert.ok(pod.data.digest.endsWith('1') || !fleet.copies.some(({ from }) => from === pod.name));
-    assert.deepEqual([fleet.settle().digests.length, fleet.condition('UpToDate')], [1, 'True UpToDate']);
+    assert.ok(pod.data.content.endsWith('1') || !fleet.copies.some(({ from }) => from === pod.name));
+    assert.deepEqual([fleet.settle().contents.length, fleet.condition('UpToDate')], [1, 'True UpToDate']);
   });
 
   test('give copies once nobody else can', () => {
@@ -27,8 +27,8 @@ describe('pods whose own scans differ', () => {
     for (const other of fleet.sidecars) if (other !== pod) fleet.pods.delete(other.name);
     Object.assign(fleet, { peersBlocked: false, sourceDown: true }).join();
     assert.deepEqual(
-      [fleet.settle().digests, fleet.status.accepted.snapshot],
-      [[pod.data.digest], pod.serving.snapshot],
+      [fleet.settle().contents, fleet.status.accepted.snapshot],
+      [[pod.data.content], pod.serving.snapshot],
     );
   });
 
@@ -70,7 +70,7 @@ describe('keepers', () => {
     const { fleet } = kept({ ...every('1s'), ...freeze });
     endJob(fleet);
     Object.assign(fleet.run(30), { sourceDown: true, version: 2 }).join(3);
-    assert.deepEqual([fleet.settle().scans.length, fleet.digests.length], [1, 1]);
+    assert.deepEqual([fleet.settle().scans.length, fleet.contents.length], [1, 1]);
   });
 
   test('with storage, so it does when the keeper is replaced too, and comes last', () => {
@@ -79,8 +79,8 @@ describe('keepers', () => {
     Object.assign(fleet.run(2), { version: 2 }).join(3);
     const next = Object.assign(fleet.run(30).join(1, { keeper: true }), { started: false });
     fleet.run(100);
-    Object.assign(next, { started: true, serving: keeper.serving, data: keeper.data, shape: keeper.shape });
-    assert.deepEqual([fleet.settle().scans.length, fleet.digests], [1, [keeper.data.digest]]);
+    Object.assign(next, { started: true }).serve(keeper.table, keeper.data);
+    assert.deepEqual([fleet.settle().scans.length, fleet.contents], [1, [keeper.data.content]]);
   });
 
   for (const [where, reload] of Object.entries({ outside: {}, inside: freeze })) {
@@ -100,7 +100,7 @@ describe('keepers', () => {
 describe('pins', () => {
   function afterBadLoad(changes = {}) {
     const fleet = settled({ ...every('5m'), ...changes });
-    const [good] = fleet.digests;
+    const [good] = fleet.contents;
     return { fleet: fleet.reloadWith(2), good, id: fleet.status.snapshots[0].id };
   }
 
@@ -115,13 +115,12 @@ describe('pins', () => {
     }
   });
 
-  test('a pin reaches every pod, new and older ones too, by copies alone, and holds reloads until it is removed', () => {
+  test('a pin reaches every pod, new ones too, by copies alone, and holds reloads until it is removed', () => {
     const { fleet, good, id } = afterBadLoad();
-    fleet.join(1, { old: true });
     fleet.settle().edit(windows('11:00 -> 12:20'));
     Object.assign(fleet, { sourceDown: true, version: 3 }).annotate('pin', id);
     fleet.run(3).join();
-    assert.deepEqual([fleet.settle().digests, fleet.status.accepted.snapshot], [[good], id]);
+    assert.deepEqual([fleet.settle().contents, fleet.status.accepted.snapshot], [[good], id]);
     fleet.sourceDown = false;
     fleet.request('now', { force: true });
     assert.equal(fleet.runTo('12:40:00').scans.length, 2);
@@ -129,27 +128,27 @@ describe('pins', () => {
     assert.deepEqual(conditions, ['True Serving', 'False Pinned', 'True Pinned']);
     fleet.annotate('pin', undefined);
     assert.deepEqual(
-      fleet.run(30).digests.map((digest) => digest.at(-1)),
+      fleet.run(30).contents.map((content) => content.at(-1)),
       ['3'],
     );
   });
 
   test('the snapshot that a pin replaced can be pinned in turn', () => {
     const { fleet, id } = afterBadLoad();
-    const [bad] = fleet.digests;
+    const [bad] = fleet.contents;
     fleet.annotate('pin', id);
     fleet.run(30).annotate('pin', fleet.status.snapshots[0].id);
-    assert.deepEqual(fleet.run(30).digests, [bad]);
+    assert.deepEqual(fleet.run(30).contents, [bad]);
   });
 
   for (const phase of ['FirstPod', 'Spreading']) {
     test(`a pin of the snapshot in service undoes a roll in its phase ${phase}`, () => {
       const fleet = settled({}, 8);
-      const { digests, status } = fleet;
+      const { contents, status } = fleet;
       Object.assign(fleet, { version: 2 }).request('now', { force: true });
       fleet.until(() => fleet.status.roll?.phase === phase).run(2);
       fleet.annotate('pin', status.accepted.snapshot);
-      assert.deepEqual(fleet.run(60).digests, digests);
+      assert.deepEqual(fleet.run(60).contents, contents);
     });
   }
 
@@ -157,8 +156,32 @@ describe('pins', () => {
     const { fleet, good, id } = afterBadLoad();
     fleet.annotate('pin', id);
     const pod = Object.assign(fleet.run(30), { peersBlocked: true }).join();
-    assert.deepEqual([fleet.run(300).scans.length, pod.serving, pod.order.pinned], [2, undefined, true]);
-    Object.assign(fleet, { peersBlocked: false }).until(() => pod.data?.digest === good, 20);
+    assert.deepEqual([fleet.run(300).scans.length, pod.serving, pod.order.noScan], [2, undefined, true]);
+    Object.assign(fleet, { peersBlocked: false }).until(() => pod.data?.content === good, 20);
+  });
+
+  test('removing a pin makes a reload due, whatever the ttl, and the version that was rolled back stays marked', () => {
+    const fleet = settled({ reload: { history: 3 } }).reloadWith(2);
+    const [bad, good] = [fleet.status.accepted.snapshot, fleet.status.snapshots[0].id];
+    Object.assign(fleet, { version: 3 }).annotate('pin', good);
+    fleet.run(30).annotate('pin', undefined);
+    assert.equal(fleet.run(1).status.roll.reason, 'Resumed');
+    assert.deepEqual([fleet.run(600).scans.length, fleet.contents.map((content) => content.at(-1))], [3, ['3']]);
+    const kept = fleet.status.snapshots.map(({ id, rolledBack }) => [id, rolledBack]);
+    assert.deepEqual(kept, [
+      [bad, true],
+      [good, undefined],
+    ]);
+  });
+
+  test('a pod that the bad roll never reached goes back with no copy', () => {
+    const fleet = settled({ reload: { maxConcurrent: 1 } }, 6);
+    const { snapshot } = fleet.status.accepted;
+    Object.assign(fleet, { version: 2 }).request('now');
+    fleet.until(() => fleet.status.roll?.phase === 'Spreading');
+    const copies = fleet.copies.length;
+    fleet.annotate('pin', snapshot);
+    assert.ok(fleet.run(10).settle().copies.length - copies <= 2 && fleet.status.accepted.snapshot === snapshot);
   });
 
   test('a pin that no pod has is named, and new pods still copy', () => {

@@ -11,25 +11,27 @@ const names = (pod) => String(pod.shape?.columns.map(([name]) => name));
 
 describe('spec changes', () => {
   test('a pod with no memory to read keys stays on ALL when its table turns LRU, until it is resized', () => {
-    const fleet = settled({}, 3);
-    const [old, small, large] = fleet.sidecars;
-    old.grant.fetchRoom = 'never';
+    const fleet = settled({}, 2);
+    const [small, large] = fleet.sidecars;
     small.grant.fetchRoom = 2 ** 20;
     large.grant.fetchRoom = 2 ** 25;
-    const before = old.serving.specHash;
+    const before = small.serving.specHash;
     const moved = () => fleet.run(30).sidecars.map(({ serving }) => serving.specHash !== before);
     fleet.edit({ cache: { policy: 'LRU' } });
-    assert.deepEqual([moved(), fleet.condition('UpToDate')], [[false, false, true], 'False RestartRequired']);
+    assert.deepEqual([moved(), fleet.condition('UpToDate')], [[false, true], 'False RestartRequired']);
     assert.match(fleet.message('UpToDate'), /too little memory to read keys from the source/);
     small.grant.fetchRoom = 2 ** 25;
-    assert.deepEqual(moved(), [false, true, true]);
+    assert.deepEqual(moved(), [true, true]);
   });
 
   test('a spec is active once one pod has it, and Reconciling until all have', () => {
     const fleet = settled();
     fleet.edit({ maxJoinRows: 5 });
     fleet.run(2);
-    assert.deepEqual([fleet.condition('Reconciling'), fleet.status.activeSpec.maxJoinRows], ['True SpecChanged', 1024]);
+    assert.deepEqual(
+      [fleet.condition('Reconciling'), fleet.status.activeSpec.maxJoinRows],
+      ['True SpecChanged', undefined],
+    );
     fleet.until(() => fleet.status.activeSpec.maxJoinRows === 5);
     assert.deepEqual([fleet.condition('Reconciling'), fleet.status.pods.current], ['True SpecChanged', 1]);
     assert.equal(fleet.settle().condition('Reconciling'), 'False Settled');
@@ -124,16 +126,34 @@ describe('edits that change no rows', () => {
     fleet.until(() => fleet.status.bytes === 9000, 3600);
   });
 
-  test('need no scan where their first pod leaves, either', () => {
-    const fleet = settled({ ...every('1h'), ...freeze }).run(60);
-    const scans = fleet.scans.length;
+  test('start no roll, and are Reconciling until every pod has them', () => {
+    const fleet = settled();
     fleet.edit(edit);
-    fleet.until(() => fleet.status.roll, 60).pods.delete(fleet.status.roll.firstPod);
-    fleet.run(120);
+    assert.equal(fleet.run(1).condition('Reconciling'), 'True SpecChanged');
+    assert.deepEqual([fleet.run(1).condition('Reconciling'), fleet.count('RollStarted')], ['False Settled', 1]);
+    assert.ok(fleet.sidecars.every(({ table }) => table.timeout === 3000));
+  });
+
+  test('reach the pods that stay on the active spec while another is on trial', () => {
+    const fleet = settled();
+    fleet.edit({ ...wrongHost, reload: { guard: { minRows: 7 } } });
+    fleet.until(() => fleet.count('RollFailed') === 4).run(3);
     assert.deepEqual(
-      [fleet.count('RollFailed'), fleet.condition('Ready'), fleet.scans.length],
-      [1, 'True Serving', scans],
+      fleet.sidecars.map(({ table }) => table.reload.guard.minRows),
+      [7, 7, 7, 7],
     );
+  });
+
+  test('another redisPort reaches new pods alone, and all pods still share one scan', () => {
+    const fleet = settled({ ...every('1m'), redisPort: 6379 }, 2);
+    fleet.edit({ ...every('30s'), redisPort: 6380 });
+    assert.match(fleet.run(5).message('UpToDate'), /must be replaced to take the spec: redisPort changed/);
+    assert.deepEqual([fleet.condition('Verified'), fleet.status.activeSpec.redisPort], ['False Untried', 6379]);
+    fleet.join();
+    Object.assign(fleet, { version: 2 }).until(() => fleet.contents.every((content) => content?.endsWith('2')));
+    const served = fleet.sidecars.map(({ table }) => `${table.redisPort} ${table.cache.ttl}`);
+    assert.deepEqual(served, ['6379 30000', '6379 30000', '6380 30000']);
+    assert.deepEqual([fleet.scans.length, fleet.condition('Verified')], [2, 'True Verified']);
   });
 
   test('need no scan of shares either', () => {
@@ -141,13 +161,6 @@ describe('edits that change no rows', () => {
     const fleet = settled({ cache }).reloadWith(2);
     fleet.edit({ cache: { ...cache, ttl: '1d' } });
     assert.equal(fleet.settle().scans.length, 4);
-  });
-
-  test('reach older sidecars by a copy', () => {
-    const fleet = settled({}, 3, { old: true });
-    fleet.join();
-    fleet.settle().edit(every('1h'));
-    assert.deepEqual([fleet.settle().scans.length, fleet.digests.length], [1, 1]);
   });
 
   test('a larger maxMemory lets a table that outgrew it reload, in the same pods', () => {
@@ -171,13 +184,20 @@ describe('edits that change no rows', () => {
     assert.deepEqual([fleet.run(600).scans.length, fleet.condition('Ready')], [2, 'True PodBehind']);
   });
 
-  test('a maxMemory below the snapshot fails, and changes nothing', () => {
+  test('a maxMemory below the rows in service keeps serving and fails the next reload, and new pods still start', () => {
     const fleet = settled();
     fleet.edit({ cache: { policy: 'ALL', maxMemory: '1Ki' } });
+    const conditions = () => ['Verified', 'Ready'].map((type) => fleet.condition(type));
+    assert.deepEqual(fleet.run(20) && conditions(), ['False OutOfMemory', 'True Serving']);
+    assert.match(fleet.message('Verified'), /take 4Ki, and cache.maxMemory is 1Ki/);
+    fleet.join();
+    assert.deepEqual(fleet.settle().reloadWith(2) && conditions(), ['False OutOfMemory', 'False OutOfMemory']);
     assert.deepEqual(
-      [fleet.run(20).condition('Verified'), fleet.status.activeSpec.cache.maxMemory],
-      ['False OutOfMemory', undefined],
+      fleet.contents.map((content) => content.at(-1)),
+      ['1'],
     );
+    fleet.edit({ cache: { policy: 'ALL' } });
+    assert.deepEqual(fleet.run(30) && conditions(), ['True Verified', 'True Serving']);
   });
 });
 
@@ -199,15 +219,21 @@ describe('trials', () => {
         fleet.edit({ source: { ...wrongHost.source, secretRef: { name: 'other' } } });
         const pod = fleet.run(5).join();
         fleet.until(() => pod.serving, 30);
-        assert.deepEqual(
-          [pod.order.spec.source.secretRef.name, fleet.condition('Verified')],
-          ['db', 'False SourceUnavailable'],
-        );
+        assert.deepEqual([pod.table.secretRef.name, fleet.condition('Verified')], ['db', 'False SourceUnavailable']);
         fleet.edit(withSecret('db'));
         assert.equal(fleet.settle().condition('Verified'), 'True Verified');
       });
     }
   }
+
+  test("a trial's retries do not take a new pod out of a long load of its fall-back", () => {
+    const fleet = settled();
+    fleet.pods.clear();
+    Object.assign(fleet, { scanTime: 200_000 }).edit(wrongHost);
+    fleet.join(2);
+    fleet.until(() => fleet.status.pods.ready === 2, 240);
+    assert.equal(fleet.scans.length, 2);
+  });
 
   test('a first spec that never worked is nothing to fall back to', () => {
     const fleet = new Fleet(specWith(wrongHost));
@@ -241,7 +267,7 @@ describe('trials', () => {
     fleet.until(() => newer.serving).run(5);
     late.started = true;
     fleet.until(() => late.serving, 30);
-    assert.equal(late.order.spec.source.secretRef.name, 'old');
+    assert.equal(late.table.secretRef.name, 'old');
   });
 });
 
@@ -291,15 +317,12 @@ describe('revisions', () => {
 describe('cohorts', () => {
   for (const [why, change] of Object.entries({
     'does not mount the Secret other': withSecret('other'),
-    'has room for 128Mi, not 1Gi': { cache: { policy: 'ALL', maxMemory: '1Gi', ttl: '1m' } },
     'the key changed': { key: ['name'] },
     '"name" was removed': noName,
     '"name" was retyped': { columns: [columns[0], { name: 'name', type: 'INT' }] },
-    'redisPort changed': { redisPort: 6379 },
-    'lacks unique': { unique: true },
   })) {
     test(`running pods are reloaded with their own spec, at one scan for them all, where: ${why}`, () => {
-      const fleet = settled(every('1m'), 4, { old: true });
+      const fleet = settled(every('1m'), 4);
       const older = fleet.sidecars;
       const { specHash } = older[0].serving;
       fleet.edit(change);
@@ -310,7 +333,7 @@ describe('cohorts', () => {
       fleet.join(2);
       fleet.until(() => fleet.status.pods.current === 2, 30);
       fleet.version = 2;
-      fleet.until(() => fleet.digests.every((digest) => digest.endsWith('2')), 120);
+      fleet.until(() => fleet.contents.every((content) => content.endsWith('2')), 120);
       assert.equal(fleet.scans.filter(({ version }) => version === 2).length, 2);
       assert.deepEqual(new Set(older.map(({ serving }) => serving.specHash)), new Set([specHash]));
       assert.deepEqual([fleet.status.cohorts[0].pods, fleet.condition('UpToDate')], [4, 'False RestartRequired']);
@@ -320,10 +343,10 @@ describe('cohorts', () => {
 
     test(`so they are if the edit comes at any moment of the table's first load, where: ${why}`, () => {
       for (let i = 0; i < 24; i++) {
-        const fleet = new Fleet(specWith(every('1m')), 1 + (i % 2), { old: true }).run(i >> 1);
+        const fleet = new Fleet(specWith(every('1m')), 1 + (i % 2)).run(i >> 1);
         fleet.edit(change);
         fleet.run(30).version = 2;
-        fleet.until(() => fleet.digests.every((digest) => digest?.endsWith('2')), 120);
+        fleet.until(() => fleet.contents.every((content) => content?.endsWith('2')), 120);
         const specs = new Set(fleet.sidecars.map(({ serving }) => serving.specHash));
         assert.equal(fleet.scans.filter(({ version }) => version === 2).length, specs.size);
       }
@@ -343,7 +366,7 @@ describe('cohorts', () => {
     Object.assign(fleet, { version: 2 }).edit({ ...every('1m'), ...freeze });
     assert.deepEqual([fleet.run(300).scans.length, fleet.condition('Held')], [2, 'True Blacklisted']);
     fleet.edit({ reload: { guard: { maxShrinkPercent: 10 } } });
-    fleet.until(() => pod.data.digest.endsWith('2'), 30);
+    fleet.until(() => pod.data.content.endsWith('2'), 30);
     fleet.rows = 50;
     assert.equal(fleet.run(120).status.cohorts[0].failures[0].reason, 'GuardRefused');
     fleet.request('now', { accept: true });
@@ -366,6 +389,26 @@ describe('cohorts', () => {
     assert.deepEqual([fleet.settle().run(2).condition('UpToDate'), fleet.status.cohorts], ['True UpToDate', undefined]);
   });
 
+  test("a revert scans first, so that no pod goes back to the cohort's older rows", () => {
+    const fleet = settled({}, 2);
+    Object.assign(fleet, { version: 2 }).edit(noName);
+    const pod = fleet.join();
+    fleet
+      .until(() => fleet.status.cohorts)
+      .run(5)
+      .edit({ columns });
+    assert.equal(fleet.until(() => names(pod) === 'id,name') && pod.data.content.at(-1), '2');
+  });
+
+  test("a spec that is known only from a pod's annotation is given to no other pod", () => {
+    const fleet = settled(withSecret('old'), 1);
+    const spec = specWith({ source: { ...wrongHost.source, secretRef: { name: 'new' } } });
+    fleet.object = { metadata: { name: 'products', uid: 'second', generation: 1 }, spec };
+    assert.equal(fleet.run(30).sidecars[0].serving.uid, 'second');
+    const { fallback, order } = admit(fleet.object, {}, fleet.now);
+    assert.deepEqual([fallback, order.tracks.length], [undefined, 1]);
+  });
+
   test('an idle table with a cohort causes no writes, across an operator restart too', () => {
     const fleet = withCohort(every('1h'));
     const before = [fleet.patches, fleet.statusWrites];
@@ -380,7 +423,7 @@ describe('cohorts', () => {
       const pod = fleet.join();
       fleet.until(() => pod.serving).run(2);
     }
-    const fresh = () => fleet.sidecars.map(({ data }) => data.digest.endsWith('2'));
+    const fresh = () => fleet.sidecars.map(({ data }) => data.content.endsWith('2'));
     Object.assign(fleet, { version: 2 }).run(120);
     assert.deepEqual(fresh(), [false, true, true, true, true]);
     assert.deepEqual(

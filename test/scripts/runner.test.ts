@@ -10,6 +10,8 @@ const cwd = folderWith({
   'test/good-a.test.ts': file("test('a', () => {}); test('b', () => {});"),
   'test/good-z.test.ts': file("test('a', () => {});"),
   'test/e2e/good.test.ts': file("test('a', () => {});"),
+  'test/e2e/good.real.test.ts': file("test('a', () => {});"),
+  'test/node/main.ts': file("test('a', () => {}); test('b', () => {});"),
   'test/bad-throws.test.ts': file("test('a', () => { throw new Error('the cause'); });"),
   'test/bad-skips.test.ts': file("test.skip('a', () => {});"),
   'test/bad-crashes.test.ts': "throw new Error('at the start');",
@@ -23,6 +25,13 @@ test('the longest files run first, and the quick subset leaves out the slow ones
   assert.deepEqual(stdout.match(/test\/\S+/g), ['test/good-z.test.ts', 'test/e2e/good.test.ts', 'test/good-a.test.ts']);
   assert.match(stdout, /\n4 passed, 0 failed\n$/);
   assert.match((await runTests('--quick', 'good')).stdout, /\n3 passed, 0 failed\n$/);
+});
+
+test('the real subset has the files that the others leave out, and the real node last', async () => {
+  const { code, stdout } = await runTests('--real');
+  assert.equal(code, 0);
+  assert.deepEqual(stdout.match(/test\/\S+/g), ['test/e2e/good.real.test.ts', 'test/node/main.ts']);
+  assert.match(stdout, /\n3 passed, 0 failed\n$/);
 });
 
 test('a failure, a skip, a crash and an empty file each fail the run, and so does running nothing', async () => {

@@ -19,6 +19,19 @@ test('no step runs in a login shell, which on Debian drops what an earlier step 
   );
 });
 
+test('a release is published only after make test and make test-real, which both have the whole history', () => {
+  const release = jobsOf('release');
+  const needed = release.publish.needs.map((name) => release[name]);
+  const jobs = needed.flatMap((job) => (job.uses?.endsWith('/test.yaml') ? Object.values(jobsOf('test')) : job));
+  assert.deepEqual(
+    jobs.map(({ steps }) => [steps[0].with['fetch-depth'], steps.findLast(({ run }) => run).run]),
+    [
+      [0, '.ci/run'],
+      [0, 'make test-real'],
+    ],
+  );
+});
+
 test("each platform of the image but the runner's is emulated before the image is built", () => {
   const [qemu, build] = ['setup-qemu', 'build-push'].map((name) => steps.findIndex(({ uses }) => uses?.includes(name)));
   const foreign = steps[build].with.platforms.split(',').filter((platform) => platform !== 'linux/amd64');

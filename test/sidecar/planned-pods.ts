@@ -48,7 +48,7 @@ export class PlannedPods {
   async add(count = 1): Promise<void> {
     const { secret = {}, preload, env } = this.#options;
     const start = async () => {
-      const { table, order, grant } = admit(this.object, {}, Date.now());
+      const { order, grant } = admit(this.object, {}, Date.now());
       const pod = new TestPod({ [TABLE]: undefined }, env, preload);
       const name = `pod-${this.pods.push(pod) - 1}`;
       mkdirSync(join(pod.env.DIMTABLE_SECRETS_DIR, 'db'), { recursive: true });
@@ -56,7 +56,7 @@ export class PlannedPods {
         writeFileSync(join(pod.env.DIMTABLE_SECRETS_DIR, 'db', key), text);
       pod.write(TABLE, order);
       await pod.start();
-      this.#views.set(pod, { name, host: '127.0.0.1', grant: grant([table]), started: true, order });
+      this.#views.set(pod, { name, host: '127.0.0.1', grant, started: true, order });
     };
     await Promise.all(Array.from({ length: count }, start));
   }

@@ -1,15 +1,24 @@
-import { chmodSync, chownSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import { chmodSync, chownSync, globSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { TestContext } from 'node:test';
-import type { Order, Task } from '../../src/protocol/order.ts';
-import { orderFor } from '../../src/roll/admission.ts';
+import type { Attempt, Load, Order, OrderedTrack } from '../../src/protocol/order.ts';
+import { PROTOCOL } from '../../src/protocol/protocol.ts';
+import { orderedTrack } from '../../src/roll/admission.ts';
 import { parseTable } from '../../src/table/table.ts';
 import { programOf } from '../support/dimtable.ts';
 import { tempFolder } from '../support/folders.ts';
 import { type Child, NOBODY, start, unprivileged } from '../support/processes.ts';
 import { listeningPorts, logLines, SidecarClient } from '../support/serve.ts';
 
-type Changes = Partial<Omit<Order, 'task' | 'spec'>> & { spec?: object; task?: Partial<Task> };
+type TaskChanges = Partial<Load> & Partial<Attempt> & { roll: number };
+
+/** `spec` and `baseline` are those of the best track, and `fallbacks` are the tracks after it. */
+type Changes = Partial<Omit<Order, 'task' | 'tracks'>> & {
+  spec?: object;
+  baseline?: number;
+  fallbacks?: OrderedTrack[];
+  task?: TaskChanges;
+};
 
 /** The built sidecar with a pod's folders, and a test in the operator's place. */
 export class TestPod {
@@ -59,7 +68,7 @@ export class TestPod {
   }
 
   setReadOnly(readOnly: boolean): void {
-    chmodSync(this.env.DIMTABLE_DATA_DIR, readOnly ? 0o555 : 0o755);
+    for (const folder of globSync(`${this.env.DIMTABLE_DATA_DIR}/**/`)) chmodSync(folder, readOnly ? 0o555 : 0o755);
   }
 
   async kill(): Promise<void> {
@@ -76,7 +85,7 @@ export class TestPod {
     renameSync(next, join(this.env.DIMTABLE_ORDERS_DIR, table));
   }
 
-  /** Writes the table's next order, and gives it. A task is a scan for this run of the sidecar, unless it says else. */
+  /** Writes the table's next order, and gives it. A task is a scan of the best track, for this run, unless it says else. */
   async send(table: string, changes: Changes): Promise<Order> {
     const order = this.#next(table, changes, changes.task && (await this.client.status()).instance);
     this.write(table, order);
@@ -91,7 +100,7 @@ export class TestPod {
   }
 
   /** Orders a task, and gives its report once it has ended. */
-  async run(table: string, task: Partial<Task> & { roll: number }, changes: Changes = {}) {
+  async run(table: string, task: TaskChanges, changes: Changes = {}) {
     await this.order(table, { ...changes, task });
     return this.ended(table);
   }
@@ -113,18 +122,29 @@ export class TestPod {
     return { pod: 'sender', address: `127.0.0.1:${port}`, fingerprint };
   }
 
+  /** The task that copies what this pod serves. */
+  async copyOf(table: string) {
+    const { roll, snapshot } = (await this.report(table)).serving;
+    return { kind: 'copy', roll, peer: await this.peer(), version: snapshot } as const;
+  }
+
   logged(pattern: RegExp) {
     return this.child.until(`a log line like ${pattern}`, () => this.logs.find(({ message }) => pattern.test(message)));
   }
 
-  #next(table: string, { spec, task, ...changes }: Changes, instance?: string): Order {
+  #next(table: string, { spec, baseline, fallbacks, task, ...changes }: Changes, instance?: string): Order {
     const last = this.#orders.get(table);
+    const [kept, ...others] = last?.tracks ?? [];
+    const track = spec ? orderedTrack(parseTable(table, spec)) : kept;
+    const best = { ...track, baseline: baseline ?? track.baseline };
     const order = {
+      protocol: PROTOCOL,
+      uid: 'uid-1',
+      pods: 0,
       ...last,
-      ...(spec && orderFor(parseTable(table, spec), { metadata: { name: table, uid: 'uid-1' } })),
       id: (last?.id ?? 0) + 1,
-      task: task && { kind: 'scan', attempt: 1, instance, expiresAt: Date.now() + 240_000, ...task },
-      ...(task && { roll: task.roll }),
+      tracks: [best, ...(fallbacks ?? others)],
+      task: task && { kind: 'scan', track: best.key, attempt: 1, instance, expiresAt: Date.now() + 240_000, ...task },
       ...changes,
     } as Order;
     this.#orders.set(table, order);

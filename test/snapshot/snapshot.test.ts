@@ -6,14 +6,13 @@ import { viewOf } from '../../src/base/memory.ts';
 import { Counters } from '../../src/cache/counters.ts';
 import { snapshotCache } from '../../src/cache/policies.ts';
 import { SnapshotBuilder } from '../../src/snapshot/builder.ts';
-import { RowsDigest, rowsDigest } from '../../src/snapshot/digest.ts';
+import { digestText, RowsDigest } from '../../src/snapshot/digest.ts';
 import { CHUNK_BYTES, chunkAt, MAX_CHUNKS, offsetAt, SnapshotIndex } from '../../src/snapshot/hash-index.ts';
 import { buffersOf, emptySnapshot, freeSnapshot } from '../../src/snapshot/snapshot.ts';
 import { keyText, shareOf } from '../../src/table/key.ts';
 import { rowJson } from '../../src/value/row.ts';
 import { byKey, cacheOf, cacheSpec, lookUp, POLICIES, snapshotOf, tableOf } from '../cache/tables.ts';
 
-const MiB = 2 ** 20;
 const COLUMNS = {
   id: 'BIGINT',
   'na"me\n': 'STRING',
@@ -162,9 +161,12 @@ test('a builder stays within the memory that it is granted, and rows that are cu
   assert.equal(snapshotOf(products({ maxJoinRows: 2, onTooManyRows: 'Cut' }), repeated, { grow }).header.rows, 20);
 });
 
-test('the digest is the same for the same rows in any order and chunks, and differs for any others', async () => {
+const digestOf = (table, stored, options?) =>
+  digestText(snapshotOf(table, stored, { ...options, digest: new RowsDigest() }).header);
+
+test('the digest is the same for the same rows in any order and chunks, and differs for any others', () => {
   const table = tableOf('t', COLUMNS, { cache: { policy: 'ALL' } });
-  const digest = (stored, options) => rowsDigest(table, snapshotOf(table, stored, options));
+  const digest = (stored, options) => digestOf(table, stored, options);
   const sorted = (stored) =>
     JSON.stringify(
       stored
@@ -172,44 +174,38 @@ test('the digest is the same for the same rows in any order and chunks, and diff
         .map((each) => JSON.stringify(each))
         .sort(),
     );
-  const property = fc.property(rows, row, fc.nat(2000), async (stored, other, chunkBytes) => {
-    const expected = await digest(stored);
-    assert.equal(await digest(stored.toReversed(), { chunkBytes }), expected);
+  const property = fc.property(rows, row, fc.nat(2000), (stored, other, chunkBytes) => {
+    const expected = digest(stored);
+    assert.equal(digest(stored.toReversed(), { chunkBytes }), expected);
     for (const changed of [
       [...stored.slice(1), other],
       [...stored, other, other],
     ]) {
-      assert.equal((await digest(changed)) === expected, sorted(changed) === sorted(stored));
+      assert.equal(digest(changed) === expected, sorted(changed) === sorted(stored));
     }
   });
-  await fc.assert(property, { seed: 5, numRuns: 60 });
+  fc.assert(property, { seed: 5, numRuns: 60 });
 });
 
-test("a builder's digest is that of its snapshot, without the rows that it cut", async () => {
+test("a builder's digest is that of its snapshot, without the rows that it cut", () => {
   const table = products({ maxJoinRows: 2, onTooManyRows: 'Cut', cache: { policy: 'ALL', maxMemory: '64Ki' } });
-  const digest = new RowsDigest();
-  const snapshot = snapshotOf(
-    table,
-    numbered(30_000).map(([id, name]) => [String(id % 100), name]),
-    { digest },
-  );
-  assert.equal(snapshot.header.rows, 200);
-  assert.equal(digest.text(snapshot.header), await rowsDigest(table, snapshot));
+  const stored = numbered(30_000).map(([id, name]) => [String(id % 100), name]);
+  assert.equal(digestOf(table, stored), digestOf(table, stored.slice(0, 200)));
 });
 
-test('values that swap rows change the digest, and a release does not', async () => {
-  const digest = (stored) => rowsDigest(products(), snapshotOf(products(), stored));
+test('values that swap rows change the digest, and a release does not', () => {
+  const digest = (stored) => digestOf(products(), stored);
   assert.notEqual(
-    await digest([
+    digest([
       ['1', 'a'],
       ['2', 'b'],
     ]),
-    await digest([
+    digest([
       ['1', 'b'],
       ['2', 'a'],
     ]),
   );
-  assert.equal(await digest(numbered(30_000)), '69375fe63c9461c4');
+  assert.equal(digest(numbered(30_000)), '69375fe63c9461c4');
 });
 
 test('only the rows of the held shares are kept, while all are counted', () => {
@@ -226,7 +222,7 @@ test('a snapshot answers the same after a move to another thread, and after a co
   port1.postMessage(built, buffersOf(built));
   const moved = receiveMessageOnPort(port2).message;
   port1.close();
-  const copy = emptySnapshot(JSON.parse(JSON.stringify(moved.header)), table.cache.maxMemory);
+  const copy = emptySnapshot(JSON.parse(JSON.stringify(moved.header)), { take() {} });
   for (const [i, part] of copy.parts.entries()) part.set(moved.parts[i]);
   for (const snapshot of [moved, copy]) {
     const answers = await lookUp(snapshotCache(table, snapshot, new Counters()), ['29999', '30000']);
@@ -234,12 +230,11 @@ test('a snapshot answers the same after a move to another thread, and after a co
   }
 });
 
-test('a header of another format, with wrong sizes or past maxMemory is refused', () => {
+test('a header with wrong sizes is refused', () => {
   const { header } = snapshotOf(products(), numbered(10));
-  assert.throws(() => emptySnapshot({ ...header, format: 99 }, MiB), { reason: 'CopyFailed' });
-  assert.throws(() => emptySnapshot({ ...header, partSizes: [2 ** 40, 1] }, MiB), { reason: 'CopyFailed' });
-  assert.throws(() => emptySnapshot(null, MiB), { reason: 'CopyFailed' });
-  assert.throws(() => emptySnapshot(header, 10), { reason: 'OutOfMemory' });
+  for (const wrong of [{ ...header, partSizes: [2 ** 40, 1] }, { ...header, rows: -1 }, null]) {
+    assert.throws(() => emptySnapshot(wrong, { take() {} }), /describes no snapshot/);
+  }
 });
 
 test('freeing a snapshot gives its memory back with no collection', () => {

@@ -38,9 +38,9 @@ export function typedValues(contract: Contract): [string, ...[Cell, string][]][]
 }
 
 export function answerCases(contract: Contract): void {
-  stringCases(contract);
-  if (contract.has('types')) typeCases(contract);
-  keyAndRowCases(contract);
+  if (contract.runs('text')) stringCases(contract);
+  if (contract.runs('types') && contract.has('types')) typeCases(contract);
+  if (contract.runs('rows')) keyAndRowCases(contract);
 }
 
 function stringCases(contract: Contract): void {

@@ -10,7 +10,7 @@ const SHORT_TIMEOUT = { timeout: '2s' };
 
 export function faultCases(contract: Contract): void {
   const { port, refusedLogins } = contract.fixture;
-  if (contract.has('types', 'tables')) {
+  if (contract.runs('missing table') && contract.has('types', 'tables')) {
     test('a missing table is an error, never a miss', async (t) => {
       const made = await contract.pairs([['a', '1']]);
       await made.stored.drop?.();
@@ -20,9 +20,9 @@ export function faultCases(contract: Contract): void {
       }
     });
   }
-  if (refusedLogins) loginCases(contract, refusedLogins);
-  if (port) lookupFaults(contract, port);
-  if (port && contract.has('ALL')) scanFaults(contract, port);
+  if (contract.runs('logins') && refusedLogins) loginCases(contract, refusedLogins);
+  if (contract.runs('lookup faults') && port) lookupFaults(contract, port);
+  if (contract.runs('scan faults') && port && contract.has('ALL')) scanFaults(contract, port);
 }
 
 /** A sidecar loads one table at a time, and logs in to a server one at a time, so a test of a failure gets its own sidecar. */

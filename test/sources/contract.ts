@@ -8,16 +8,32 @@ import { type Declared, POLICIES, type Policy, type Served, Stage } from './cont
 import { differentialCases } from './differential/history.ts';
 import { modelled } from './differential/modelled.ts';
 
-/** What every source must do, under every policy. Call it at the top level of a test file. */
-export function sourceContract(name: string, fixture: SourceFixture): void {
+/** The contract's cases come in these parts. */
+export type Part =
+  'text' | 'types' | 'rows' | 'changes' | 'differential' | 'missing table' | 'logins' | 'lookup faults' | 'scan faults';
+
+export interface Scope {
+  /** Default: all. A variant of a source names the parts in which it may differ from the source's main fixture. */
+  parts?: Part[];
+  /**
+   * Run each case under LRU and partitions too. A source only sees lookups and scans, which None and ALL give it, so
+   * one source is enough for that. The differential test, and a case about one policy, have theirs in any event.
+   */
+  everyPolicy?: boolean;
+}
+
+/** What every source must do. Call it at the top level of a test file. */
+export function sourceContract(name: string, fixture: SourceFixture, scope: Scope = {}): void {
   describe(`${name} keeps the contract`, { concurrency: true }, () => {
-    const contract = new Contract(fixture);
+    const contract = new Contract(fixture, scope);
     after(() => contract.stage.stop());
     describe('in its answers', { concurrency: 2 }, () => answerCases(contract));
-    describe('when rows change', { concurrency: 2 }, () => changeCases(contract));
-    describe('in a differential test', { concurrency: 1 }, () =>
-      differentialCases(fixture.differential ?? modelled(contract), fixture),
-    );
+    if (contract.runs('changes')) describe('when rows change', { concurrency: 2 }, () => changeCases(contract));
+    if (contract.runs('differential')) {
+      describe('in a differential test', { concurrency: 1 }, () =>
+        differentialCases(fixture.differential ?? modelled(contract), fixture),
+      );
+    }
     describe('when the source fails', { concurrency: true }, () => faultCases(contract));
   });
 }
@@ -31,11 +47,18 @@ export class Contract {
   readonly fixture: SourceFixture;
   readonly stage: Stage;
   readonly policies: Policy[];
+  readonly #parts?: Part[];
 
-  constructor(fixture: SourceFixture) {
+  constructor(fixture: SourceFixture, { parts, everyPolicy }: Scope) {
     this.fixture = fixture;
     this.stage = new Stage(fixture);
-    this.policies = POLICIES.filter((policy) => this.has('ALL') || !policy.endsWith('ALL'));
+    const policies: readonly Policy[] = everyPolicy ? POLICIES : ['None', 'ALL'];
+    this.policies = policies.filter((policy) => this.has('ALL') || !policy.endsWith('ALL'));
+    this.#parts = parts;
+  }
+
+  runs(part: Part): boolean {
+    return this.#parts?.includes(part) ?? true;
   }
 
   has(...features: Lack[]): boolean {
@@ -70,7 +93,7 @@ export class Contract {
     return Promise.all(policies.map(async (policy) => (await this.add(t, made, policy, declared, stage)).ready()));
   }
 
-  /** Runs the same check under every policy. */
+  /** Runs the same check under each of the contract's policies. */
   async everywhere(t: TestContext, made: Made, check: (table: Served) => Promise<void>, declared?: Declared) {
     for (const table of await this.serve(t, made, declared)) await t.test(table.policy, () => check(table));
   }

@@ -6,7 +6,7 @@ export function which(program: string): string {
   const found = process.env.PATH?.split(delimiter)
     .map((folder) => join(folder, program))
     .find(existsSync);
-  if (!found) throw new Error(`${program} is not on PATH; \`make test\` provides it`);
+  if (!found) throw new Error(`${program} is not on PATH; scripts/tools.sh provides it`);
   return found;
 }
 

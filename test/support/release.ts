@@ -17,6 +17,14 @@ export async function releaseCommand(revision = FIRST_RELEASE): Promise<string> 
   return join(folder, 'dimtable.js');
 }
 
+/** The folder of a commit's chart. */
+export async function releaseChart(revision: string): Promise<string> {
+  const folder = tempFolder('chart');
+  await output('git', ['archive', '--output', join(folder, 'chart.tar'), revision, 'charts'], { cwd: root });
+  await output('tar', ['-xf', 'chart.tar'], { cwd: folder });
+  return join(folder, 'charts/dimtable');
+}
+
 async function commitOf(revision: string): Promise<string> {
   const args = ['rev-parse', '--verify', '--quiet', '--end-of-options', `${revision}^{commit}`];
   const { code, stdout, stderr } = await run('git', args, { cwd: root });

@@ -17,13 +17,14 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.table }} serves data that is several ttls old."
           description: "Run: kubectl describe dim {{ $labels.table }} -n {{ $labels.namespace }}"
           runbook_url: docs/operations.md#dimtablestaledata
-      # Pods that cannot take the spec have an alert of their own.
+      # Pods that cannot take the spec, or have an older sidecar, have alerts of their own.
       - alert: DimtablePodsBehind
         expr: |
           max by (namespace, table) (
             dimtable_operator_table_pods{state="ready"}
             - ignoring (state) dimtable_operator_table_pods{state="current"}
             - ignoring (state) dimtable_operator_table_pods{state="restartRequired"}
+            - ignoring (state) dimtable_operator_table_pods{state="older"}
           ) > 0 # threshold
           unless on (namespace, table) dimtable_operator_table_condition{condition="Held"} == 1
         for: 1h
@@ -41,6 +42,20 @@ groups:
           summary: "Pods of {{ $labels.namespace }}/{{ $labels.table }} must be replaced to take its spec."
           description: "Run: dimtable status {{ $labels.table }} -n {{ $labels.namespace }}"
           runbook_url: docs/operations.md#dimtablepodsonolderspec
+      # A window holds their upgrade on purpose. A pin or suspend does not, although it sets Held too.
+      - alert: DimtableOlderSidecars
+        expr: |
+          max by (namespace, table) (dimtable_operator_table_pods{state="older"}) > 0 # threshold
+          unless on (namespace, table) (
+            dimtable_operator_table_condition{condition="Held"} == 1
+            unless on (namespace, table) (dimtable_operator_table_pinned == 1 or dimtable_operator_table_suspended == 1)
+          )
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Pods of {{ $labels.namespace }}/{{ $labels.table }} have an older sidecar, and are not reloaded."
+          description: "Run: kubectl describe dim {{ $labels.table }} -n {{ $labels.namespace }}"
+          runbook_url: docs/operations.md#dimtableoldersidecars
       # No window excuses these two: they do not end by waiting.
       - alert: DimtablePodsFrozen
         expr: |

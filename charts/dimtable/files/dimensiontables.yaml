@@ -855,6 +855,10 @@ spec:
                       type: integer
                       description: Pods that only keep the snapshot.
                       format: int64
+                    older:
+                      type: integer
+                      description: Pods that get no reloads until their sidecar is upgraded.
+                      format: int64
                   required:
                     - total
                     - ready
@@ -874,15 +878,15 @@ spec:
                   format: date-time
                 rows:
                   type: integer
-                  description: The rows of the last accepted scan.
+                  description: Its rows. A followed table's count moves in coarse steps.
                   format: int64
                 bytes:
                   type: integer
-                  description: The size of that scan's snapshot in its first pod.
+                  description: Their size in one pod, in the same steps.
                   format: int64
                 asOf:
                   type: string
-                  description: When that scan began.
+                  description: When its scan began.
                   format: date-time
                 verifiedAt:
                   type: string
@@ -891,10 +895,6 @@ spec:
                 lastReloadTime:
                   type: string
                   description: When the last roll ended.
-                  format: date-time
-                lastReloadStart:
-                  type: string
-                  description: When that roll started. The next time of reload.schedule counts from then.
                   format: date-time
                 lastReloadDuration:
                   type: string
@@ -919,12 +919,10 @@ spec:
                         - TTL
                         - Retry
                         - Pinned
+                        - Resumed
                         - Scheduled
                         - Resync
                       description: What started it.
-                    specHash:
-                      type: string
-                      description: The spec that it rolls.
                     phase:
                       type: string
                       enum:
@@ -947,48 +945,36 @@ spec:
                     accept:
                       type: boolean
                       description: Its scan passes the size guards.
-                    relabel:
-                      type: boolean
-                      description: It brings a new spec to the snapshot in service, with no scan.
                     pin:
                       type: string
                       description: The snapshot that it brings back.
                     paused:
                       type: boolean
                       description: It has been held, so its length says nothing of the next.
+                    specHash:
+                      type: string
+                      description: A hash of the spec that it is of.
                   required:
                     - id
                     - reason
-                    - specHash
                     - phase
                     - firstPod
                     - startedAt
+                    - specHash
                 accepted:
-                  description: "The last roll that a first pod loaded: what every pod should serve."
                   type: object
                   properties:
                     roll:
                       type: integer
-                      description: The roll's id.
+                      description: The roll that loaded it.
                       format: int64
                     snapshot:
                       type: string
-                      description: Its snapshot's id.
-                    stream:
-                      type: string
-                      description: The stream of change sets that its snapshot is of.
-                    scannedAt:
-                      type: string
-                      description: When its scan ended.
-                      format: date-time
-                    probe:
-                      type: string
-                      description: A digest of the probe's result before that scan.
-                    verified:
-                      type: boolean
-                      description: Some pod has loaded or checked its spec.
+                      description: The id of its rows as they were loaded. A followed table's changes leave it alone.
                   required:
                     - roll
+                  x-kubernetes-preserve-unknown-fields: true
+                  description: What every pod should serve.
                 follow:
                   description: How its changes are followed, under reload.follow.
                   type: object
@@ -1018,9 +1004,6 @@ spec:
                   items:
                     type: object
                     properties:
-                      specHash:
-                        type: string
-                        description: The spec that failed.
                       generation:
                         type: integer
                         description: The table's generation then. A later one is tried at once.
@@ -1046,26 +1029,22 @@ spec:
                       cheap:
                         type: boolean
                         description: A try costs the source little, so a pod with no data need not wait long.
-                      requested:
-                        type: boolean
-                        description: It was to handle a reload request, so only a load makes up for it.
                       pin:
                         type: string
                         description: The snapshot that it was to bring back.
+                      specHash:
+                        type: string
+                        description: A hash of the spec that it is of.
                     required:
-                      - specHash
                       - generation
                       - reason
                       - message
                       - attempts
                       - retryAt
-                putOffUntil:
-                  type: string
-                  description: The end of the window that a due roll has waited for. It is not put off again.
-                  format: date-time
+                      - specHash
                 activeSpec:
-                  description: The last spec that is known to work. A new pod falls back to it.
                   type: object
+                  description: The last spec that is known to work. A new pod falls back to it.
                   x-kubernetes-preserve-unknown-fields: true
                 revision:
                   type: integer
@@ -1082,7 +1061,7 @@ spec:
                         description: What dimtable.io/pin takes.
                       asOf:
                         type: string
-                        description: When its scan began.
+                        description: It holds every commit before this time.
                         format: date-time
                       rows:
                         type: integer
@@ -1092,6 +1071,9 @@ spec:
                         type: integer
                         description: Its size.
                         format: int64
+                      rolledBack:
+                        type: boolean
+                        description: A rollback replaced it, so dimtable rollback takes it only with --to.
                     required:
                       - id
                       - asOf
@@ -1105,22 +1087,22 @@ spec:
                     properties:
                       specHash:
                         type: string
-                        description: The spec that its pods are on.
+                        description: A hash of the spec that it is of.
                       pods:
                         type: integer
                         description: Its pods.
                         format: int64
                       rows:
                         type: integer
-                        description: The rows of the last accepted scan.
+                        description: Its rows. A followed table's count moves in coarse steps.
                         format: int64
                       bytes:
                         type: integer
-                        description: The size of that scan's snapshot in its first pod.
+                        description: Their size in one pod, in the same steps.
                         format: int64
                       asOf:
                         type: string
-                        description: When that scan began.
+                        description: When its scan began.
                         format: date-time
                       verifiedAt:
                         type: string
@@ -1129,10 +1111,6 @@ spec:
                       lastReloadTime:
                         type: string
                         description: When the last roll ended.
-                        format: date-time
-                      lastReloadStart:
-                        type: string
-                        description: When that roll started. The next time of reload.schedule counts from then.
                         format: date-time
                       lastReloadDuration:
                         type: string
@@ -1157,12 +1135,10 @@ spec:
                               - TTL
                               - Retry
                               - Pinned
+                              - Resumed
                               - Scheduled
                               - Resync
                             description: What started it.
-                          specHash:
-                            type: string
-                            description: The spec that it rolls.
                           phase:
                             type: string
                             enum:
@@ -1185,48 +1161,36 @@ spec:
                           accept:
                             type: boolean
                             description: Its scan passes the size guards.
-                          relabel:
-                            type: boolean
-                            description: It brings a new spec to the snapshot in service, with no scan.
                           pin:
                             type: string
                             description: The snapshot that it brings back.
                           paused:
                             type: boolean
                             description: It has been held, so its length says nothing of the next.
+                          specHash:
+                            type: string
+                            description: A hash of the spec that it is of.
                         required:
                           - id
                           - reason
-                          - specHash
                           - phase
                           - firstPod
                           - startedAt
+                          - specHash
                       accepted:
-                        description: "The last roll that a first pod loaded: what every pod should serve."
                         type: object
                         properties:
                           roll:
                             type: integer
-                            description: The roll's id.
+                            description: The roll that loaded it.
                             format: int64
                           snapshot:
                             type: string
-                            description: Its snapshot's id.
-                          stream:
-                            type: string
-                            description: The stream of change sets that its snapshot is of.
-                          scannedAt:
-                            type: string
-                            description: When its scan ended.
-                            format: date-time
-                          probe:
-                            type: string
-                            description: A digest of the probe's result before that scan.
-                          verified:
-                            type: boolean
-                            description: Some pod has loaded or checked its spec.
+                            description: The id of its rows as they were loaded. A followed table's changes leave it alone.
                         required:
                           - roll
+                        x-kubernetes-preserve-unknown-fields: true
+                        description: What every pod should serve.
                       follow:
                         description: How its changes are followed, under reload.follow.
                         type: object
@@ -1256,9 +1220,6 @@ spec:
                         items:
                           type: object
                           properties:
-                            specHash:
-                              type: string
-                              description: The spec that failed.
                             generation:
                               type: integer
                               description: The table's generation then. A later one is tried at once.
@@ -1284,30 +1245,27 @@ spec:
                             cheap:
                               type: boolean
                               description: A try costs the source little, so a pod with no data need not wait long.
-                            requested:
-                              type: boolean
-                              description: It was to handle a reload request, so only a load makes up for it.
                             pin:
                               type: string
                               description: The snapshot that it was to bring back.
+                            specHash:
+                              type: string
+                              description: A hash of the spec that it is of.
                           required:
-                            - specHash
                             - generation
                             - reason
                             - message
                             - attempts
                             - retryAt
-                      putOffUntil:
-                        type: string
-                        description: The end of the window that a due roll has waited for. It is not put off again.
-                        format: date-time
+                            - specHash
                       activeSpec:
-                        description: The last spec that is known to work. A new pod falls back to it.
                         type: object
+                        description: The last spec that is known to work. A new pod falls back to it.
                         x-kubernetes-preserve-unknown-fields: true
                     required:
                       - specHash
                       - pods
+                    x-kubernetes-preserve-unknown-fields: true
                 scans:
                   type: integer
                   description: Its scans under way, where they count against its source's maxConcurrentScans.
@@ -1320,6 +1278,197 @@ spec:
                   type: string
                   description: When the last keeper went. Rolls wait a minute for its replacement.
                   format: date-time
+                tracks:
+                  description: The operator's own record of each spec and its loads, the newest first. Its form may change.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      key:
+                        type: string
+                        description: A hash of the fields that need a roll when they change.
+                      spec:
+                        type: object
+                        description: The spec, with the settings that are in force.
+                        x-kubernetes-preserve-unknown-fields: true
+                      revision:
+                        type: integer
+                        description: Its dimtable.io/revision.
+                        format: int64
+                      verifiedSpec:
+                        type: object
+                        description: The spec before an edit of its settings, until some pod serves that edit.
+                        x-kubernetes-preserve-unknown-fields: true
+                      recovered:
+                        type: boolean
+                        description: Its spec was read from a pod's annotation, so no other pod is given it.
+                      accepted:
+                        description: What its pods should serve. Absent until some pod has loaded the spec.
+                        type: object
+                        properties:
+                          roll:
+                            type: integer
+                            description: The roll that loaded it.
+                            format: int64
+                          snapshot:
+                            type: string
+                            description: The id of its rows as they were loaded. A followed table's changes leave it alone.
+                          stream:
+                            type: string
+                            description: The stream of change sets that its rows follow.
+                          rows:
+                            type: integer
+                            description: Its rows. A followed table's count moves in coarse steps.
+                            format: int64
+                          bytes:
+                            type: integer
+                            description: Their size in one pod, in the same steps.
+                            format: int64
+                          asOf:
+                            type: string
+                            description: When its scan began.
+                            format: date-time
+                          scannedAt:
+                            type: string
+                            description: When its scan ended.
+                            format: date-time
+                          probe:
+                            type: string
+                            description: A digest of the probe's result before that scan.
+                          confirmedAt:
+                            type: string
+                            description: When a probe last confirmed its rows.
+                            format: date-time
+                          pin:
+                            type: string
+                            description: The pin that put it in service, or held it there.
+                        required:
+                          - roll
+                      roll:
+                        description: The roll under way.
+                        type: object
+                        properties:
+                          id:
+                            type: integer
+                            description: The roll's id.
+                            format: int64
+                          reason:
+                            type: string
+                            enum:
+                              - FirstLoad
+                              - SpecChanged
+                              - Requested
+                              - TTL
+                              - Retry
+                              - Pinned
+                              - Resumed
+                              - Scheduled
+                              - Resync
+                            description: What started it.
+                          phase:
+                            type: string
+                            enum:
+                              - FirstPod
+                              - Spreading
+                            description: Whether the first pod has succeeded.
+                          firstPod:
+                            type: string
+                            description: The pod that goes first.
+                          startedAt:
+                            type: string
+                            description: When it started.
+                            format: date-time
+                          request:
+                            type: string
+                            description: The request that it answers.
+                          force:
+                            type: boolean
+                            description: It overrides windows and suspend.
+                          accept:
+                            type: boolean
+                            description: Its scan passes the size guards.
+                          pin:
+                            type: string
+                            description: The snapshot that it brings back.
+                          paused:
+                            type: boolean
+                            description: It has been held, so its length says nothing of the next.
+                        required:
+                          - id
+                          - reason
+                          - phase
+                          - firstPod
+                          - startedAt
+                      failure:
+                        description: Its last roll, if that failed.
+                        type: object
+                        properties:
+                          generation:
+                            type: integer
+                            description: The table's generation then. A later one is tried at once.
+                            format: int64
+                          reason:
+                            type: string
+                            description: Why, in one word.
+                          message:
+                            type: string
+                            description: Why, for a person.
+                          attempts:
+                            type: integer
+                            description: The failures in a row.
+                            format: int64
+                          retryAt:
+                            type: string
+                            description: When it is due again. A window may hold it until later.
+                            format: date-time
+                          failedAt:
+                            type: string
+                            description: When it failed.
+                            format: date-time
+                          cheap:
+                            type: boolean
+                            description: A try costs the source little, so a pod with no data need not wait long.
+                          pin:
+                            type: string
+                            description: The snapshot that it was to bring back.
+                        required:
+                          - generation
+                          - reason
+                          - message
+                          - attempts
+                          - retryAt
+                      lastRoll:
+                        description: The last roll that read the source.
+                        type: object
+                        properties:
+                          startedAt:
+                            type: string
+                            description: When it started. The next time of reload.schedule counts from then.
+                            format: date-time
+                          endedAt:
+                            type: string
+                            description: When it ended. The ttl counts from then.
+                            format: date-time
+                          took:
+                            type: string
+                            description: How long the last roll that was not held took.
+                        required:
+                          - startedAt
+                          - endedAt
+                      handledRequest:
+                        type: string
+                        description: The last reload request whose roll has ended or failed.
+                      putOffUntil:
+                        type: string
+                        description: The end of the window that a due roll has waited for. It is not put off again.
+                        format: date-time
+                      lead:
+                        type: string
+                        description: The pod that reads its changes from the source.
+                    required:
+                      - key
+                      - spec
+              x-kubernetes-preserve-unknown-fields: true
               description: What the operator observes.
               default:
                 observedGeneration: -1

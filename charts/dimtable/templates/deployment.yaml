@@ -75,6 +75,12 @@ spec:
             - --sidecar-image={{ include "dimtable.sidecarImage" . }}
             - --sidecar-pull-policy={{ (.Values.sidecar.image).pullPolicy | default .Values.image.pullPolicy }}
             {{- with .Values.sidecar }}
+            {{- with .upgrade }}
+            - --sidecar-upgrade={{ . }}
+            {{- end }}
+            {{- with .upgradeTimeout }}
+            - --sidecar-upgrade-timeout={{ . }}
+            {{- end }}
             {{- if .allowImageAnnotation }}
             - --allow-image-annotation
             {{- end }}

@@ -1,5 +1,6 @@
 import { formatInstant, type Millis, SECOND } from '../../base/units.ts';
-import type { Report, TableReport } from '../../protocol/report.ts';
+import { tracksOf } from '../../migrations/status.ts';
+import type { AnyReport, Report, TableReport } from '../../protocol/report.ts';
 import { readSpec } from '../../roll/specs.ts';
 import { hasOtherRows } from '../../roll/standing.ts';
 import type { Progress, Status } from '../../roll/status.ts';
@@ -13,6 +14,8 @@ export interface PodPoll {
   name: string;
   keeper?: boolean;
   report?: Report;
+  /** All that is understood of a sidecar of another protocol, which has no `report`. */
+  answer?: AnyReport;
   error?: string;
 }
 
@@ -36,7 +39,7 @@ export interface TableStatus {
   name: string;
   pin?: string;
   ageSeconds?: number;
-  status: Omit<Status, 'activeSpec'>;
+  status: Omit<Status, 'activeSpec' | 'tracks'>;
   pods: PodStatus[];
 }
 
@@ -44,6 +47,7 @@ const TONES = {
   current: 'green',
   behind: 'yellow',
   'old-spec': 'yellow',
+  'older-sidecar': 'yellow',
   frozen: 'red',
   diverged: 'yellow',
   waiting: 'yellow',
@@ -55,7 +59,7 @@ const TONES = {
 
 export function tableStatus(table: ClusterTable, pods: PodPoll[], now: Millis): TableStatus {
   const { namespace, name, annotations } = table.metadata;
-  const { activeSpec: _, ...status }: Status = table.status ?? { observedGeneration: -1 };
+  const { activeSpec: _, tracks: __, ...status }: Status = table.status ?? { observedGeneration: -1 };
   const ageSeconds = status.follow ? undefined : secondsSince([status.asOf, status.verifiedAt], now);
   const pin = annotations?.[PIN];
   return { namespace, name, pin, ageSeconds, status, pods: pods.map((pod) => podStatus(table, pod, now)) };
@@ -66,7 +70,11 @@ function secondsSince(instants: (string | Millis | undefined)[], now: Millis): n
   return known.length > 0 ? Math.max(0, now - Math.max(...known)) / SECOND : undefined;
 }
 
-function podStatus(table: ClusterTable, { name, keeper, report, error }: PodPoll, now: Millis): PodStatus {
+function podStatus(table: ClusterTable, { name, keeper, report, answer, error }: PodPoll, now: Millis): PodStatus {
+  if (answer && !report) {
+    const version = answer.tables[table.metadata.name]?.serving?.roll;
+    return { name, keeper, state: 'older-sidecar', version, sidecarVersion: answer.version };
+  }
   if (!report) return { name, keeper, state: error ? 'unreachable' : 'starting', error };
   const own: TableReport = new Map(Object.entries(report.tables)).get(table.metadata.name) ?? {};
   const { serving, task } = own;
@@ -75,12 +83,11 @@ function podStatus(table: ClusterTable, { name, keeper, report, error }: PodPoll
     keeper,
     state: stateOf(table, own),
     version: serving?.roll,
-    snapshot: serving?.snapshot,
+    snapshot: serving?.version,
     loadedAt: serving && formatInstant(serving.loadedAt),
     ageSeconds: own.follow?.lagSeconds ?? secondsSince([serving?.asOf ?? serving?.loadedAt, serving?.verifiedAt], now),
     rows: serving?.rows,
-    // Only the first release does not say.
-    sidecarVersion: report.version ?? '0.1.0',
+    sidecarVersion: report.version,
     error:
       (own.error ?? own.follow?.error ?? (task?.state === 'failed' ? task.error : undefined))?.message ?? task?.waiting,
   };
@@ -95,14 +102,12 @@ function stateOf(
   if (error || (!serving && task?.state === 'failed')) return 'failing';
   if (!serving) return 'loading';
   if (serving.uid !== metadata.uid) return 'behind';
-  const [wanted, active] = [spec, status?.activeSpec].map((each) => readSpec(metadata.name, each).table?.specHash);
-  if (serving.specHash !== (wanted ?? active)) {
-    const reloaded = [active, ...(status?.cohorts ?? []).map(({ specHash }) => specHash)].includes(serving.specHash);
-    return !reloaded && status?.pods?.frozen ? 'frozen' : 'old-spec';
-  }
-  const { roll = 0 } = status?.accepted ?? {};
+  const wanted = readSpec(metadata.name, spec).table ?? readSpec(metadata.name, status?.activeSpec).table;
+  const track = tracksOf(status).find(({ key }) => key === serving.key);
+  if (serving.specHash !== wanted?.specHash) return !track && status?.pods?.frozen ? 'frozen' : 'old-spec';
+  const { roll = 0 } = track?.accepted ?? {};
   if (serving.roll < roll) return 'behind';
-  return serving.roll === roll && hasOtherRows({ serving, follow }, status?.accepted) ? 'diverged' : 'current';
+  return serving.roll === roll && hasOtherRows({ serving, follow }, track?.accepted) ? 'diverged' : 'current';
 }
 
 export function statusLines(table: TableStatus, now: Millis, withNamespace: boolean): Line[] {
@@ -153,7 +158,10 @@ function facts({ status, pin, ageSeconds }: TableStatus, now: Millis): Piece[][]
     ['Rolling', roll && `${roll.id} (${roll.reason}), since ${when(roll.startedAt, now)}`],
     ['Pinned to', pin && toned('yellow', pin)],
     ...snapshots.map(
-      (each, i): Fact => [i === 0 ? 'History' : '', `${each.id}, ${sizeOf(each)}, as of ${when(each.asOf, now)}`],
+      (each, i): Fact => [
+        i === 0 ? 'History' : '',
+        `${each.id}, ${sizeOf(each)}, as of ${when(each.asOf, now)}${each.rolledBack ? ', rolled back' : ''}`,
+      ],
     ),
     ...cohorts.map(({ pods, lastReloadTime }, i): Fact => {
       const reloaded = lastReloadTime ? `, reloaded ${when(lastReloadTime, now)}` : '';

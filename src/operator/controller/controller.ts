@@ -12,6 +12,8 @@ import type { Plan, PodView, TableEvent } from '../../roll/observed.ts';
 import { plan } from '../../roll/plan.ts';
 import { sourceRefOf } from '../../table/shared-source.ts';
 import type { Leadership, Metrics } from '../metrics.ts';
+import { tablesOf, type UpgradeSettings } from '../upgrade/observed.ts';
+import { Upgrader } from '../upgrade/upgrader.ts';
 import { Debouncer } from './debouncer.ts';
 import { fetchReport, pollingAgent } from './fetch-report.ts';
 import { OrderQueue } from './order-queue.ts';
@@ -42,6 +44,7 @@ export interface ControllerOptions {
   /** One empty name means all namespaces. */
   namespaces: readonly string[];
   patchesPerSecond: number;
+  upgrade: UpgradeSettings;
   now(): Millis;
 }
 
@@ -70,6 +73,9 @@ export class Controller implements Leadership {
   readonly #agent = pollingAgent();
   readonly #poller: Poller;
   readonly #queue: OrderQueue;
+  readonly #upgrader: Upgrader;
+  /** Whether every pod that was there at the term's start has been polled once. */
+  #informed = false;
   /** By table UID. */
   readonly #plannings = new Map<string, Planning>();
 
@@ -105,9 +111,12 @@ export class Controller implements Leadership {
     });
     this.#poller = new Poller({
       ...options,
-      fetch: (host, port) => fetchReport(this.#agent, host, port),
+      fetch: (poll) => fetchReport(this.#agent, poll),
       isAwaited: (pod) => this.#isAwaited(pod),
-      changed: (pod, tables) => this.#replan(pod, tables),
+      changed: (pod, tables) => {
+        this.#upgrader.schedule();
+        this.#replan(pod, tables);
+      },
     });
     this.#queue = new OrderQueue({
       perSecond: patchesPerSecond,
@@ -115,6 +124,26 @@ export class Controller implements Leadership {
       write: (pod, orders) => this.#writeOrders(pod, orders),
       written: (pod, tables) => this.#replan(pod, tables),
       failed: (pod, tables, error) => this.#ordersFailed(pod, tables, error),
+    });
+    this.#upgrader = new Upgrader({
+      settings: options.upgrade,
+      patchesPerSecond,
+      now,
+      pods: () => this.#allPods(),
+      polled: (pod) => this.#poller.get(pod),
+      table: (namespace, name) => {
+        const table = this.#tables.get(namespace, name);
+        if (table) return this.#references.resolve(table);
+        return this.#tables.state(namespace).listed ? 'deleted' : undefined;
+      },
+      write: async (patch) => {
+        this.#pods.update(await this.#writer.upgrade(patch));
+        this.#poller.hurry(patch.pod);
+      },
+      tell: (pod, event) => this.#tellOfUpgrade(pod, event),
+      failed: ({ metadata: { namespace, name } }, error) =>
+        this.#logError("a sidecar's upgrade could not be written", { namespace, pod: name }, error),
+      changed: (pod) => this.#replan(pod, tablesOf(pod)),
     });
   }
 
@@ -125,6 +154,7 @@ export class Controller implements Leadership {
       this.#sharedStatuses.stop();
       this.#poller.stop();
       this.#queue.stop();
+      this.#upgrader.stop();
       this.#agent.destroy();
     });
     this.#references.start();
@@ -162,6 +192,7 @@ export class Controller implements Leadership {
       if (!only || this.#turns.isWaiting(table)) this.#plannings.get(table.metadata.uid)?.debouncer.schedule();
     }
     this.#sharedStatuses.schedule();
+    this.#upgrader.schedule();
   }
 
   #tableChanged(before?: TableRecord, after?: TableRecord): void {
@@ -191,6 +222,7 @@ export class Controller implements Leadership {
       planning.members = new Set(pods.map(({ metadata }) => metadata.name));
     }
     this.#plannings.set(uid, planning);
+    this.#upgrader.schedule();
     planning.debouncer.schedule();
   }
 
@@ -201,6 +233,7 @@ export class Controller implements Leadership {
     }
     if (this.#term.signal.aborted) return;
     if (after) this.#poller.track(after);
+    if ((after ?? before)?.sidecar) this.#upgrader.schedule();
     if (before && after && hasSameTables(before, after)) this.#replan(after, tablesAffected(before, after));
     else this.#regroup(before, after);
   }
@@ -224,9 +257,22 @@ export class Controller implements Leadership {
 
   /** A pod is not awaited while its order is still queued: its report cannot have changed. */
   #isAwaited(pod: PodRecord): boolean {
-    return [...(pod.sidecar?.grants.keys() ?? [])].some(
+    if (pod.container?.upgrade?.state === 'trying') return true;
+    return tablesOf(pod).some(
       (table) => this.#planningOf(pod, table)?.awaited.has(pod.metadata.name) && !this.#queue.waiting(pod, table),
     );
+  }
+
+  /** A namespace that cannot be read holds up no other. */
+  #allPods(): PodRecord[] | undefined {
+    const { namespaces } = this.#options;
+    const states = namespaces.flatMap((namespace) => [this.#pods.state(namespace), this.#tables.state(namespace)]);
+    const pods = this.#pods.list();
+    this.#informed ||=
+      states.every(({ listed, error }) => listed || error !== undefined) &&
+      pods.length > 0 &&
+      !pods.some((pod) => this.#poller.isUntried(pod));
+    return this.#informed || pods.length === 0 ? pods : undefined;
   }
 
   async #reconcile(namespace: string, name: string, planning: Planning): Promise<Millis> {
@@ -236,7 +282,8 @@ export class Controller implements Leadership {
     if (!resolved || !this.#pods.state(namespace).listed || !this.#tables.state(namespace).listed) return COOLDOWN;
     const pods = [...planning.members].map((pod) => this.#pods.get(namespace, pod) as PodRecord);
     planning.informed ||= !pods.some((pod) => pod.sidecar?.grants.has(name) && this.#poller.isUntried(pod));
-    if (!planning.informed) return COOLDOWN;
+    // The upgrader plans the table again when it has decided what becomes of these pods.
+    if (!planning.informed || pods.some((pod) => this.#upgrader.isUndecided(pod))) return COOLDOWN;
     try {
       const views = pods.map((pod) => this.#viewOf(pod, name));
       const { object, shared, source } = resolved;
@@ -257,11 +304,12 @@ export class Controller implements Leadership {
     const { metadata, createdAt, host } = pod;
     const grant = pod.sidecar?.grants.get(table);
     if (!grant) return { name: metadata.name, host, started: false };
-    const { report, silentSince } = this.#poller.get(pod) ?? {};
+    const { answer, report, silentSince } = this.#poller.get(pod) ?? {};
+    const older = this.#upgrader.olderSidecar(pod, table);
     const order = this.#queue.waiting(pod, table) ?? pod.orders?.get(table);
     // A sidecar may report before the kubelet says that it has started.
-    const started = pod.started || report !== undefined;
-    return { name: metadata.name, createdAt, host, grant, started, order, report, silentSince };
+    const started = pod.started || answer !== undefined;
+    return { name: metadata.name, createdAt, host, grant, started, order, report, silentSince, older };
   }
 
   async #carryOut(decided: Plan, table: TableRecord, pods: PodRecord[], planning: Planning): Promise<void> {
@@ -306,6 +354,15 @@ export class Controller implements Leadership {
         .get(table.metadata.uid)
         ?.events.record(table, { type: 'Warning', reason: 'OrderRefused', message });
     }
+  }
+
+  /** The pod hears of every step. A failure concerns the owners of its tables too. */
+  #tellOfUpgrade(pod: PodRecord, event: TableEvent): void {
+    const { namespace, name } = pod.metadata;
+    const isWarning = event.type === 'Warning';
+    this.#options.log[isWarning ? 'warn' : 'info'](event.message, { reason: event.reason, namespace, pod: name });
+    const tables = isWarning ? tablesOf(pod).flatMap((table) => this.#tables.get(namespace, table) ?? []) : [];
+    for (const about of [pod, ...tables]) this.#writeEvent(about, event);
   }
 
   #writeEvent(about: TableRecord | PodRecord, event: TableEvent): void {

@@ -51,7 +51,7 @@ export class OrderQueue {
     entry.first ||= first;
     this.#entries.set(pod.metadata.uid, entry);
     // Deferred, so that a plan's orders are all here before one is picked.
-    this.#timer ??= setTimeout(() => this.#tick());
+    this.#timer ??= setTimeout(() => this.#tick(), 0);
   }
 
   dropPod({ metadata }: PodRecord): void {

@@ -2,8 +2,9 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Log } from '../../base/log.ts';
 import { messageOf } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
-import { type Report, reportSchema } from '../../protocol/report.ts';
+import type { AnyReport, Report, Serving } from '../../protocol/report.ts';
 import type { Metrics } from '../metrics.ts';
+import { type Poll, parseAnswer, Restoring } from './fetch-report.ts';
 import type { PodRecord } from './records.ts';
 
 const MIN_INTERVAL: Millis = 100;
@@ -17,7 +18,12 @@ const PER_POD: Millis = 10;
 const SLOT: Millis = 500;
 
 export interface Polled {
+  /** Its last answer, as far as every release gives it. It is kept while later polls fail. */
+  answer?: AnyReport;
+  /** The whole of that answer, if it is of our protocol. */
   report?: Report;
+  /** Since that answer, a new run of the sidecar has said that it is opening its files. */
+  restoring?: boolean;
   silentSince?: Millis;
 }
 
@@ -36,7 +42,7 @@ export interface PollerOptions {
   log: Log;
   metrics: Metrics;
   now(): Millis;
-  fetch(host: string, port: number): Promise<string>;
+  fetch(poll: Poll): Promise<string>;
   isAwaited(pod: PodRecord): boolean;
   /** The pod's report on these tables, or its reachability, has changed. */
   changed(pod: PodRecord, tables: string[]): void;
@@ -101,14 +107,15 @@ export class Poller {
   }
 
   async #poll(target: Target): Promise<void> {
-    const { report, silentSince, tried } = target;
+    const { answer, report, restoring, silentSince, tried } = target;
     target.timer = undefined;
     await this.#fetch(target);
     if (this.#targets.get(target.pod.metadata.uid) !== target) return;
     if (!tried) this.#untried--;
     target.tried = true;
     const all = [...(target.pod.sidecar?.grants.keys() ?? [])];
-    const tables = tried && silentSince === target.silentSince ? differing(all, report, target.report) : all;
+    const isAsBefore = tried && silentSince === target.silentSince && restoring === target.restoring;
+    const tables = isAsBefore ? differing(all, report ?? answer, target.report ?? target.answer) : all;
     if (tables.length > 0) this.#options.changed(target.pod, tables);
     this.#schedule(target, this.#interval(target));
   }
@@ -118,41 +125,44 @@ export class Poller {
     const { host, sidecar, metadata } = target.pod;
     const asked = now();
     try {
-      const text = await fetch(host as string, sidecar?.ports.status as number);
-      if (text !== target.text) target.report = parseReport(text);
+      const drives = target.answer === undefined || target.report !== undefined;
+      const text = await fetch({ host: host as string, port: sidecar?.ports.status as number, drives });
+      if (text !== target.text) Object.assign(target, parseAnswer(text));
       target.text = text;
+      target.restoring = undefined;
       target.silentSince = undefined;
       metrics.polls.inc({ result: 'ok' });
     } catch (error) {
       metrics.polls.inc({ result: 'error' });
-      if (target.silentSince !== undefined || !(target.pod.started || target.report)) return;
+      if (error instanceof Restoring) target.restoring = true;
+      if (target.silentSince !== undefined || !(target.pod.started || target.answer)) return;
       target.silentSince = asked;
       const about = { namespace: metadata.namespace, pod: metadata.name, cause: messageOf(error) };
-      log[target.report ? 'warn' : 'info']('a sidecar does not answer', about);
+      log[target.answer ? 'warn' : 'info']('a sidecar does not answer', about);
     }
   }
 
-  #interval({ pod, report, silentSince, hurriedAt }: Target): Millis {
+  #interval({ pod, answer, silentSince, hurriedAt }: Target): Millis {
     const { now, isAwaited } = this.#options;
     const routine = Math.min(MAX_INTERVAL, Math.max(ROUTINE_INTERVAL, this.#targets.size * PER_POD));
     const waited = (since: Millis, most: Millis): Millis => Math.min(most, Math.max(MIN_INTERVAL, (now() - since) / 3));
     if (silentSince !== undefined) return waited(silentSince, routine);
-    if (!report) return waited(hurriedAt, routine);
+    if (!answer) return waited(hurriedAt, routine);
     return isAwaited(pod) ? waited(hurriedAt, AWAITED_INTERVAL) : routine - ((now() + routine) % SLOT);
   }
 }
 
-/** The message quotes nothing of the response, which may come from any program. */
-function parseReport(text: string): Report {
-  try {
-    return reportSchema.parse(JSON.parse(text));
-  } catch {
-    throw new Error("its answer is not a sidecar's report");
-  }
-}
+type Compared = Pick<Report, 'instance' | 'peer'> & { tables: Record<string, { serving?: Partial<Serving> }> };
 
-function differing(tables: string[], before?: Report, after?: Report): string[] {
+function differing(tables: string[], before?: Compared, after?: Compared): string[] {
   if (before === after) return [];
   if (before?.instance !== after?.instance || !isDeepStrictEqual(before?.peer, after?.peer)) return tables;
-  return tables.filter((name) => !isDeepStrictEqual(before?.tables[name], after?.tables[name]));
+  return tables.filter((name) => !isDeepStrictEqual(coarse(before?.tables[name]), coarse(after?.tables[name])));
+}
+
+/** A followed table's id and size move with each change. Only a step of some 2% is worth a new plan. */
+function coarse(table: Compared['tables'][string] | undefined): unknown {
+  if (!table?.serving?.stream) return table;
+  const { version: _, rows = 0, scanned = 0, bytes = 0, ...serving } = table.serving;
+  return { ...table, serving, steps: [rows, scanned, bytes].map((size) => Math.ceil(32 * Math.log2(size + 1))) };
 }

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Millis } from '../../base/units.ts';
 import type { KubeObject, Pod } from '../../kubernetes/objects.ts';
-import { ORDER_PREFIX, type Order, parseOrder } from '../../protocol/order.ts';
+import { parseOrder } from '../../migrations/order.ts';
+import { ORDER_PREFIX, type Order } from '../../protocol/order.ts';
 import type { TableObject } from '../../roll/observed.ts';
 import type { CalendarStatus, SourceStatus } from '../../roll/shared-status.ts';
 import { type Calendar, readCalendar } from '../../table/calendar.ts';
@@ -10,6 +11,7 @@ import { TABLE_ANNOTATIONS } from '../../table/schema.ts';
 import { type SharedSource, validateSource } from '../../table/shared-source.ts';
 import { namedTables } from '../inject/annotations.ts';
 import { hasStarted, INJECT_LABEL, isLeaving, type Sidecar, selectsPod, sidecarOf } from '../sidecar-of.ts';
+import { containerOf, type SidecarContainer } from '../upgrade/container.ts';
 
 export type TableRecord = TableObject & KubeObject;
 
@@ -29,6 +31,7 @@ export interface PodRecord extends KubeObject {
   started: boolean;
   leaving: boolean;
   sidecar?: Sidecar;
+  container?: SidecarContainer;
   /** The tables that its annotation names, where it was admitted with no sidecar. */
   named?: string[];
   /** By table name, as they stand in its annotations. */
@@ -76,6 +79,7 @@ export function trimPod(pod: Pod): PodRecord {
     started: hasStarted(pod),
     leaving: isLeaving(pod),
     sidecar,
+    container: sidecar && containerOf(pod),
     named: sidecar || labels?.[INJECT_LABEL] === 'false' ? undefined : namedTables(annotations),
     orders: sidecar && new Map([...sidecar.grants.keys()].map(orderFor)),
   };
@@ -98,5 +102,6 @@ export function tablesAffected(before: PodRecord, after: PodRecord): string[] {
   if (before.host !== after.host || before.started !== after.started) return tables;
   // A resize changes what the pod has room for.
   if (!isDeepStrictEqual(before.sidecar, after.sidecar)) return tables;
+  if (before.container?.orderProtocol !== after.container?.orderProtocol) return tables;
   return tables.filter((name) => !isDeepStrictEqual(before.orders?.get(name), after.orders?.get(name)));
 }

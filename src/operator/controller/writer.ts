@@ -8,6 +8,7 @@ import {
   MERGE_PATCH,
   pathOf,
   podsPath,
+  STRATEGIC_MERGE_PATCH,
 } from '../../kubernetes/api.ts';
 import type { Term } from '../../kubernetes/leader-election.ts';
 import type { KubeObject, Pod } from '../../kubernetes/objects.ts';
@@ -15,6 +16,9 @@ import { ORDER_PREFIX, type Order } from '../../protocol/order.ts';
 import type { TableEvent } from '../../roll/observed.ts';
 import { API_VERSION, KIND } from '../../table/schema.ts';
 import type { Metrics } from '../metrics.ts';
+import { SIDECAR } from '../sidecar-of.ts';
+import { UPGRADE_ANNOTATION } from '../upgrade/container.ts';
+import type { PodPatch } from '../upgrade/observed.ts';
 import type { PodRecord, TableRecord } from './records.ts';
 
 /** Every write of the controller. None is sent after its term, and none lands on an object that has changed. */
@@ -40,6 +44,16 @@ export class Writer {
     );
     const body = { metadata: { resourceVersion, annotations } };
     return this.#write('pod', 'PATCH', podsPath(namespace, name), { body, contentType: MERGE_PATCH });
+  }
+
+  /** The image and its annotation change together, so that no leader ever finds one without the other. */
+  upgrade({ pod, image, upgrade }: PodPatch): Promise<Pod> {
+    const { namespace, name, resourceVersion } = pod.metadata;
+    const body = {
+      metadata: { resourceVersion, annotations: { [UPGRADE_ANNOTATION]: JSON.stringify(upgrade) } },
+      spec: image === undefined ? undefined : { initContainers: [{ name: SIDECAR, image }] },
+    };
+    return this.#write('pod', 'PATCH', podsPath(namespace, name), { body, contentType: STRATEGIC_MERGE_PATCH });
   }
 
   async event(about: TableRecord | PodRecord, event: TableEvent, now: Millis): Promise<void> {

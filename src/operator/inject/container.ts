@@ -126,12 +126,9 @@ export function containerFor(injection: Injection): object {
 }
 
 function environmentFor({ pod, admitted, overrides, ports, resources, defaults }: Injection): object[] {
-  const specs = specsOf(admitted);
   const values = {
     DIMTABLE_TABLES: admitted.map(({ table }) => table.name).join(','),
-    [GRANTS_VARIABLE]: JSON.stringify(
-      Object.fromEntries(admitted.map(({ table, grant }) => [table.name, grant(specs)])),
-    ),
+    [GRANTS_VARIABLE]: JSON.stringify(Object.fromEntries(admitted.map(({ table, grant }) => [table.name, grant]))),
     DIMTABLE_ORDERS_DIR: ORDERS,
     DIMTABLE_SECRETS_DIR: SECRETS,
     DIMTABLE_DATA_DIR: DATA_PATH,

@@ -1,62 +1,58 @@
 // Change sets flow down a tree of pods, whose root is the lead. An order names only a pod's neighbours in it.
 import { groupBy } from '../../base/group-by.ts';
 import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
-import type { Table } from '../../table/table.ts';
-import { scans } from '../first-pod.ts';
-import { canFollow, isReachable, type Pod, peerOf } from '../pod.ts';
-import { holders, podsFor } from '../standing.ts';
-import { type State, tableWithHash } from '../state.ts';
+import { readsSource } from '../first-pod.ts';
+import { isDriven, isReachable, type Pod, peerOf } from '../pod.ts';
+import { holders } from '../standing.ts';
+import type { State } from '../state.ts';
 import { followGate, leadOf } from './lead.ts';
 
-/** The most pods that one passes change sets on to. A thousand pods are then within three hops of the lead. */
+/** The most children of a pod in the tree. A thousand pods are then within three hops of the lead. */
 const FAN_OUT = 16;
 
-export function followOrders(main: State): Map<string, FollowOrder> {
-  const states = [main, ...main.cohorts];
+export function followOrders(states: readonly State[]): Map<string, FollowOrder> {
   const orders = new Map(states.flatMap(treeOrders));
   // A roll's first pod starts a stream with its scan. Until that is accepted, the old lead goes on with its own.
-  for (const state of states.toReversed()) {
-    const { roll } = state.status;
-    const table = roll?.phase === 'FirstPod' && scans(roll) ? tableWithHash(state, roll.specHash) : undefined;
-    const pod = state.pods.find(({ name }) => name === roll?.firstPod);
-    const lead = table && pod && canFollow(pod) && leadOrder(state, table);
-    if (lead) orders.set(pod.name, { lead, followers: orders.get(pod.name)?.followers });
+  for (const state of states) {
+    const { roll } = state.track;
+    const lead = roll?.phase === 'FirstPod' && readsSource(roll) && leadOrder(state);
+    if (lead) orders.set(roll.firstPod, { lead, followers: orders.get(roll.firstPod)?.followers });
   }
   return orders;
 }
 
-function leadOrder(state: State, { reload: { follow, guard }, spec }: Table): LeadOrder | undefined {
-  if (!follow || !spec.reload.follow) return undefined;
-  const gate = followGate(state, follow);
-  return { settings: spec.reload.follow, guard, stopAt: gate.go ? gate.until : 0 };
+function leadOrder(state: State): LeadOrder | undefined {
+  const { reload, spec } = state.table;
+  if (!reload.follow || !spec.reload.follow) return undefined;
+  const gate = followGate(state, reload.follow);
+  return { settings: spec.reload.follow, stopAt: gate.go ? gate.until : 0 };
 }
 
 /** Until a pod has answered this operator, its address and fingerprint are known only from the orders. */
 function treeOrders(state: State): [string, FollowOrder][] {
-  const { active } = state;
   const lead = leadOf(state);
-  if (!active || !lead) return [];
-  const tree = treeOf(state, active, lead);
+  if (!lead) return [];
+  const tree = treeOf(state, lead);
   const parents = new Map([...tree].flatMap(([parent, children]) => children.map((child) => [child, parent])));
   return [...tree].map(([pod, children]) => {
     const known = children.flatMap((child) => peerOf(child)?.fingerprint ?? []);
     const unknown = known.length < children.length ? (pod.order?.follow?.followers ?? []) : [];
     const followers = children.length > 0 ? [...new Set([...known, ...unknown])].sort() : undefined;
     const parent = parents.get(pod);
-    if (!parent) return [pod.name, { lead: leadOrder(state, active), followers }];
+    if (!parent) return [pod.name, { lead: leadOrder(state), followers }];
     return [pod.name, { upstream: peerOf(parent) ?? pod.order?.follow?.upstream, followers }];
   });
 }
 
 /** Each pod's children. A pod keeps its parent where it can, so that one that comes or goes changes few orders. */
-function treeOf(state: State, active: Table, lead: Pod): Map<Pod, Pod[]> {
-  const members = podsFor(state, active).filter((pod) => pod !== lead && canFollow(pod));
-  const holding = new Set(holders(state, active));
+function treeOf(state: State, lead: Pod): Map<Pod, Pod[]> {
+  const members = state.pods.filter((pod) => pod !== lead && isDriven(pod));
+  const holding = new Set(holders(state));
   const asBefore = groupBy(members, (pod) => pod.order?.follow?.upstream?.pod);
   const tree = new Map<Pod, Pod[]>();
   const plant = (pod: Pod): void => {
     // In a roll, a parent that lacks the new snapshot is about to get it.
-    const keeps = pod === lead || holding.has(pod) || (isReachable(pod) && (state.status.roll || !pod.view.report));
+    const keeps = pod === lead || holding.has(pod) || (isReachable(pod) && (state.track.roll || !pod.view.report));
     const children = keeps ? (asBefore.get(pod.name) ?? []).filter((child) => !tree.has(child)) : [];
     tree.set(pod, children);
     children.forEach(plant);

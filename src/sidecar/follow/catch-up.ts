@@ -3,33 +3,30 @@ import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import { isHeartbeat, positionOf } from '../../snapshot/change-set.ts';
 import type { Overlay } from '../../snapshot/overlay.ts';
-import { asOf, type TableData } from '../../snapshot/table-data.ts';
+import { followedOverlay, type TableData } from '../../snapshot/table-data.ts';
+import { applyWithin } from '../../store/transfer.ts';
 import type { LoadRun } from '../load/run-load.ts';
 import { fetchChanges } from '../peers/fetch-changes.ts';
-import { isNext, overlayFor } from './journal.ts';
 
 /** How long a copy waits, with no change set, for its peer to pass the rows that this pod serves. */
 const CATCH_UP_TIMEOUT: Millis = 15 * SECOND;
 
-/** Gives a snapshot that was just copied the change sets that its peer has, until no key of it would go back. */
+/** Gives a version that was just copied the change sets that its peer has had since, until no key of it would go back. */
 export async function catchUp(data: TableData, peer: Peer, run: LoadRun): Promise<void> {
   const { served, running, context } = run;
-  const overlay = overlayFor(data, served?.overlay);
+  const overlay = followedOverlay(data);
   if (!overlay || !context.pod) return;
   const { identity } = context.pod;
-  data.overlay = overlay;
   const late = () => new Error('its rows are older than those that this pod serves');
   await withDeadline(CATCH_UP_TIMEOUT + (overlay.stamp.lateness ?? 0), late, run.signal, async ({ signal, extend }) => {
     for await (const set of fetchChanges(identity, peer, data.table.name, overlay, signal)) {
       signal.throwIfAborted();
-      if (isNext(overlay, set)) {
-        if (!overlay.hasRoomFor(set)) throw new Error('it has too many change sets');
-        running.lease.take((data.snapshot?.header.bytes ?? 0) + overlay.bytes + set.length);
-        overlay.apply(set);
+      if (overlay.isNext(set)) {
+        applyWithin(running.lease, data, set);
         extend();
       }
       overlay.confirm(positionOf(set));
-      if (isHeartbeat(set) && !goesBack(overlay, asOf(data), served, context.now())) return;
+      if (isHeartbeat(set) && !goesBack(overlay, data.meta.asOf, served, context.now())) return;
     }
   });
 }
@@ -42,7 +39,7 @@ export function goesBack(
   now: Millis,
 ): boolean {
   if (position.number < stamp.needs) return true;
-  if (!served?.snapshot || served.overlay?.stamp.stream === stamp.stream) return false;
+  if (!served?.snapshot || served.meta.stream === stamp.stream) return false;
   const readAt = served.overlay?.position.readAt ?? served.meta.loadedAt;
   const lateness = scanBegan < readAt ? (stamp.lateness ?? 0) : 0;
   // A time that has not come yet is from a clock that was wrong.

@@ -3,22 +3,27 @@ import { pause } from '../../base/async/deadline.ts';
 import { asProblem, messageOf, Problem } from '../../base/problem.ts';
 import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
 import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
+import type { Load } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import type { FollowReport } from '../../protocol/report.ts';
-import type { Overlay } from '../../snapshot/overlay.ts';
+import { Gap, type Overlay } from '../../snapshot/overlay.ts';
 import { FeedLost } from '../../sources/feed.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
-import type { Load } from '../load/run-load.ts';
+import type { LoadOptions, LoadTarget } from '../load/run-load.ts';
 import { fetchChanges } from '../peers/fetch-changes.ts';
+import type { ServedData } from '../table/served-data.ts';
 import type { TableSlot } from '../table/slot.ts';
 import { reported } from '../table/task-run.ts';
 import { catchUp } from './catch-up.ts';
-import { Gap } from './journal.ts';
 import { Lead, type Stamper } from './lead.ts';
+import { RecentRows } from './recent-rows.ts';
 
 /** A stream that has lived so many times as long as its first scan took shows that streams can last. */
 const LASTING = 10;
+
+/** Runs a load, with what following adds to it. */
+type RunLoad<T> = (more: Pick<LoadOptions, 'stamp' | 'catchUp'>) => Promise<T>;
 
 /** What the pod does for now. One with another key takes its place. */
 interface Activity {
@@ -33,6 +38,7 @@ export class Following {
   readonly #name: string;
   readonly #slot: TableSlot;
   readonly #context: Context;
+  readonly #recent = new RecentRows();
   #order?: FollowOrder;
   #lead?: Lead;
   #running?: { key: unknown[]; stop: AbortController };
@@ -54,6 +60,7 @@ export class Following {
   update(order: FollowOrder | undefined): void {
     this.#order = order;
     const { served, journal } = this.#slot;
+    if (served) this.#recent.note(served);
     const suits = order?.lead && served && this.#lead?.suits(served.table, order.lead);
     if (!suits || this.#lead?.stream !== journal.overlay?.stamp.stream) this.#setLead(undefined);
     if (!order) this.#error = undefined;
@@ -68,14 +75,24 @@ export class Following {
   }
 
   /** Runs a load, and keeps it in step with the change sets. */
-  async around<T>(load: Load, table: Table, signal: AbortSignal, run: (load: Load) => Promise<T>): Promise<T> {
-    if (load.kind === 'scan') return this.#scan(table, signal, (stamp) => run({ ...load, stamp }));
-    if (load.kind !== 'copy') return run(load);
+  async around<T>({ kind }: Load, table: Table, signal: AbortSignal, run: RunLoad<T>): Promise<T> {
+    if (kind === 'scan') return this.#scan(table, signal, (stamp) => run({ stamp }));
+    if (kind === 'restore') this.#pause(true);
     const pauseAndCatchUp: typeof catchUp = (...copy) => {
       this.#pause(true);
       return catchUp(...copy);
     };
-    return run({ ...load, catchUp: pauseAndCatchUp }).finally(() => this.#pause(false));
+    return run({ catchUp: pauseAndCatchUp }).finally(() => this.#pause(false));
+  }
+
+  /**
+   * If this pod follows the changes of this track's roll, its own rows are the guard's baselines for a scan, since the
+   * order's are coarse and late. So the scan that follows refused changes is refused too.
+   */
+  baselinesFor({ table, uid, roll }: LoadTarget): LoadOptions['baselines'] {
+    const { served } = this.#slot;
+    const current = served?.table.trackKey === table.trackKey && served.meta.uid === uid && served.meta.roll >= roll;
+    return current && served.overlay ? () => this.#recent.baselines(served) : undefined;
   }
 
   report(): FollowReport | undefined {
@@ -96,7 +113,7 @@ export class Following {
     const order = table.mode === 'replicated' ? this.#order?.lead : undefined;
     if (order && this.#lead?.suits(table, order)) return this.#lead.rescan(scan);
     this.#pause(true);
-    const lead = order && !this.#isHeld(order) ? new Lead(table, order, this.#slot, this.#context) : undefined;
+    const lead = order && !this.#isHeld(order) ? this.#newLead(table, order) : undefined;
     try {
       const began = performance.now();
       // A feed that cannot start must not keep the table from its reloads.
@@ -135,7 +152,7 @@ export class Following {
     if (lead) return { key: ['lead', lead], run: (signal) => this.#runLead(lead, signal) };
     if (order) {
       const key = ['check', served.meta.roll, JSON.stringify(order.settings)];
-      return { key, run: (signal) => this.#askForScan(served.table, order, signal) };
+      return { key, run: (signal) => this.#askForScan(order, signal) };
     }
     const stream = journal.overlay?.stamp.stream;
     if (!upstream || !stream) return undefined;
@@ -149,7 +166,7 @@ export class Following {
       if (this.#isHeld(order)) return this.update(this.#order);
       const began = performance.now();
       try {
-        await lead.step(order, signal);
+        await lead.step(signal);
         this.#recover();
         failures = 0;
         if (began > this.#lastsAt) this.#scans = 0;
@@ -166,10 +183,10 @@ export class Following {
   }
 
   /** Only once the feed is seen to work, so that a bad set-up costs no scan. It holds no slot while it waits. */
-  async #askForScan(table: Table, order: LeadOrder, signal: AbortSignal): Promise<void> {
+  async #askForScan(order: LeadOrder, signal: AbortSignal): Promise<void> {
     if (this.#scans > 0) await pause(backoff(this.#scans - 1, SECOND, 10 * MINUTE), signal);
     for (let failures = 0; !signal.aborted; failures++) {
-      const lead = new Lead(table, order, this.#slot, this.#context);
+      const lead = this.#newLead((this.#slot.served as ServedData).table, order);
       const works = await this.#open(lead, signal);
       await lead.release();
       if (works && !signal.aborted) {
@@ -209,6 +226,10 @@ export class Following {
   #pause(paused: boolean): void {
     this.#paused = paused;
     this.update(this.#order);
+  }
+
+  #newLead(table: Table, order: LeadOrder): Lead {
+    return new Lead(table, order, this.#slot, this.#recent, this.#context);
   }
 
   #setLead(lead: Lead | undefined): void {

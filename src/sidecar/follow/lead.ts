@@ -15,13 +15,17 @@ import { type Follow, readFollow } from '../../table/follow.ts';
 import { type Key, keyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
+import type { ServedData } from '../table/served-data.ts';
 import type { TableSlot } from '../table/slot.ts';
 import { type Draft, KeyReader } from './key-reader.ts';
+import type { RecentRows } from './recent-rows.ts';
 
 /** Changes that come faster than this share a change set. */
 const MIN_INTERVAL: Millis = 50;
 /** The guard's query may read the whole table, so it gets at most this share of the time. */
 const GUARD_SHARE = 1 / 5;
+/** Deletes may empty a table of this many rows without `allowEmpty`: a block list or a queue is often empty. */
+const SMALL_TABLE = 100;
 
 /** Gives a scan that has just ended its place in a stream. */
 export type Stamper = () => Promise<FollowStamp>;
@@ -32,17 +36,15 @@ export type Stamper = () => Promise<FollowStamp>;
  */
 export class Lead {
   readonly stream: string = randomBytes(8).toString('hex');
-  readonly #table: Table;
+  readonly #trackKey: string;
   readonly #follow: Follow;
   readonly #slot: TableSlot;
   readonly #now: () => Millis;
-  readonly #logins: Context['logins'];
+  readonly #recent: RecentRows;
   readonly #feed: ChangeFeed;
   readonly #steps = new Mutex();
-  /** What reads the changed keys, and the `maxConnections` that its spec sets. */
-  #client: SourceClient;
-  #reader: KeyReader;
-  #maxConnections?: number;
+  readonly #client: SourceClient;
+  readonly #reader: KeyReader;
   #position?: string;
   /** The keys that the feed has named, and that no set holds yet. */
   #pending = new Map<string, Key>();
@@ -51,23 +53,22 @@ export class Lead {
   /** What the first lookup learnt of the table's shape. */
   #facts: SourceClient['facts'];
 
-  constructor(table: Table, { settings }: LeadOrder, slot: TableSlot, { logins, now }: Context) {
+  constructor(table: Table, { settings }: LeadOrder, slot: TableSlot, recent: RecentRows, { logins, now }: Context) {
     this.#follow = readFollow(settings);
-    this.#table = table;
+    this.#trackKey = table.trackKey;
     this.#slot = slot;
     this.#now = now;
-    this.#logins = logins;
-    this.#maxConnections = table.spec.source.maxConnections;
-    this.#client = openClient(this.#table, logins);
+    this.#recent = recent;
+    this.#client = openClient(table, logins);
     this.#feed = this.#client.feed(this.#follow);
     this.#reader = new KeyReader(table, this.#client, slot);
   }
 
   /** Whether it can go on for this table and order. */
-  suits({ rowsHash }: Table, { settings }: LeadOrder): boolean {
+  suits({ trackKey }: Table, { settings }: LeadOrder): boolean {
     const { column, publication, overlap } = readFollow(settings);
     const same = isDeepStrictEqual({ ...this.#follow, column, publication, overlap }, this.#follow);
-    return same && rowsHash === this.#table.rowsHash;
+    return same && trackKey === this.#trackKey;
   }
 
   /** Checks the set-up, and starts the feed. The stream's first scan must begin afterwards. */
@@ -96,21 +97,20 @@ export class Lead {
   }
 
   /** Makes and applies one change set, or a heartbeat. Throws FeedLost where the stream cannot go on. */
-  step({ guard }: LeadOrder, signal: AbortSignal): Promise<void> {
+  step(signal: AbortSignal): Promise<void> {
     return this.#steps.run(async () => {
-      const table = { ...this.#table, reload: { ...this.#table.reload, guard } };
       const afterScan = !this.#scanning;
-      await this.#takeNewLimit();
+      this.#client.takeSettings(this.#served.table);
       const asOf = this.#now();
       await this.#ask(signal);
       let draft = await this.#reader.read(this.#pending, signal);
       // What was read may be the edge of a mass delete that came after the question.
       let later = draft.removes ? await this.#ask(signal) : undefined;
-      if (later && this.#refusal(table, draft.gain - this.#rowsOf(later))) {
+      if (later && this.#refusal(draft.gain - this.#rowsOf(later))) {
         draft = await this.#reader.read(this.#pending, signal);
         later = undefined;
       }
-      await this.#publish(table, draft, asOf, signal);
+      await this.#publish(draft, asOf, signal);
       this.#pending = later ?? new Map();
       if (afterScan && !this.#scanning) this.#reader.keepAll = false;
     }, signal);
@@ -139,15 +139,9 @@ export class Lead {
     });
   }
 
-  /** An edit of `maxConnections` keeps the stream. The old limit would go on binding all tables of the server. */
-  async #takeNewLimit(): Promise<void> {
-    const { table = this.#table } = this.#slot.served ?? {};
-    const { maxConnections } = table.spec.source;
-    if (maxConnections === this.#maxConnections || table.rowsHash !== this.#table.rowsHash) return;
-    await this.#client.close();
-    this.#maxConnections = maxConnections;
-    this.#client = openClient(table, this.#logins);
-    this.#reader = Object.assign(new KeyReader(table, this.#client, this.#slot), { keepAll: this.#reader.keepAll });
+  /** A lead takes steps only while the data in service is of its stream. That has the settings that are in force. */
+  get #served(): ServedData {
+    return this.#slot.served as ServedData;
   }
 
   #stamp(place: Pick<FollowStamp, 'number' | 'needs' | 'asOf'>): FollowStamp {
@@ -165,12 +159,12 @@ export class Lead {
     return named;
   }
 
-  async #publish(table: Table, { writer, gain }: Draft, asOf: Millis, signal: AbortSignal): Promise<void> {
+  async #publish({ writer, gain }: Draft, asOf: Millis, signal: AbortSignal): Promise<void> {
     const { journal } = this.#slot;
     const set = writer.finish(journal.overlay?.position.number ?? 0, { asOf, readAt: this.#now() });
     if (!isHeartbeat(set)) {
-      const { query } = table.reload.guard;
-      if (this.#refusal(table, gain)) throw new FeedLost('its changes together would fail reload.guard');
+      const { query } = this.#served.table.reload.guard;
+      if (this.#refusal(gain)) throw new FeedLost('its changes together would fail reload.guard');
       if (query !== undefined) await this.#guard(query, signal);
     }
     const { facts = this.#facts } = this.#client;
@@ -188,11 +182,14 @@ export class Lead {
     this.#interval = Math.max(MIN_INTERVAL, (performance.now() - began) / GUARD_SHARE);
   }
 
-  /** Whether the guard would refuse a scan with so many more rows than are in service, after the last scan. */
-  #refusal(table: Table, gain: number): boolean {
-    const { scanned = 0, cutRows = 0 } = this.#slot.served?.snapshot?.header ?? {};
+  /** Whether the guard refuses a change set by which the table gains so many rows. */
+  #refusal(gain: number): boolean {
+    const { table, scanned = 0 } = this.#served;
+    const [most, least] = this.#recent.baselines(this.#served);
+    const guard = { ...table.reload.guard, allowEmpty: table.reload.guard.allowEmpty || most <= SMALL_TABLE };
+    const guarded = { ...table, reload: { ...table.reload, guard } };
     try {
-      checkGuard(table, Math.max(0, (this.#slot.journal.overlay?.rows ?? 0) + gain) + cutRows, scanned);
+      for (const baseline of [most, least]) checkGuard(guarded, Math.max(0, scanned + gain), baseline);
       return false;
     } catch {
       return true;

@@ -1,6 +1,7 @@
 import { asProblem, Problem, type Reason } from '../../base/problem.ts';
 import type { Shares, Snapshot } from '../../snapshot/snapshot.ts';
 import type { Credentials } from '../../sources/source.ts';
+import type { NewFile } from '../../store/disk.ts';
 import type { Table } from '../../table/table.ts';
 import type { Lease } from './lease.ts';
 
@@ -10,6 +11,8 @@ export interface ScanRequest {
   shares?: Shares;
   /** The container's CPU limit, in cores. */
   cpuLimit?: number;
+  /** Write the snapshot's parts to this file while they are scanned. */
+  file?: Pick<NewFile, 'path' | 'mode'>;
   /** Run the table's probe first, if it has one. There is no scan where its digest is `unchanged`. */
   probe?: { unchanged?: string };
 }
@@ -19,9 +22,10 @@ export interface WorkerData {
   lease: Pick<Lease, 'accounts' | 'index'>;
 }
 
+/** `tails` are the parts' checksums, if the request's file holds the parts. */
 export type ScanResult =
   | { unchanged: true; probe: string }
-  | { unchanged?: false; snapshot: Snapshot; probe?: string; digest?: string; badValues: number };
+  | { unchanged?: false; snapshot: Snapshot; tails?: Uint8Array[]; probe?: string; badValues: number };
 
 /** A Problem loses its class between threads. */
 export interface Failure {

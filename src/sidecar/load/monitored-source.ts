@@ -38,6 +38,10 @@ export class MonitoredSource implements KeyLoader {
     return this.#monitored(this.#client.lookup(keys, maxBytes, keep));
   }
 
+  takeSettings(table: Table): void {
+    this.#client.takeSettings(table);
+  }
+
   /** Throws where the source fails, or lacks the table or a column. */
   async check(signal: AbortSignal): Promise<void> {
     await this.#client.check(signal);

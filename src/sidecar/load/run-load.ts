@@ -2,72 +2,57 @@ import { setTimeout as sleep, setImmediate as yieldToLookups } from 'node:timers
 import { backoff } from '../../base/async/backoff.ts';
 import { asProblem, messageOf, Problem } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
-import type { Order } from '../../protocol/order.ts';
+import type { Attempt, Load, OrderedTrack } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
-import { snapshotId } from '../../protocol/snapshot-id.ts';
-import type { AtomicFile } from '../../snapshot/atomic-file.ts';
+import { digestOf, snapshotId } from '../../protocol/snapshot-id.ts';
 import { compact } from '../../snapshot/compact.ts';
-import { readInto } from '../../snapshot/files.ts';
+import { digestText } from '../../snapshot/digest.ts';
 import { checkGuard } from '../../snapshot/guard.ts';
-import type { SnapshotHistory } from '../../snapshot/history.ts';
-import { checkSize, type FollowStamp, freeSnapshot, type Shares } from '../../snapshot/snapshot.ts';
-import {
-  decodeTableData,
-  type FileHeader,
-  freeTableData,
-  type SnapshotMeta,
-  type TableData,
-} from '../../snapshot/table-data.ts';
-import { parseTable, type Table } from '../../table/table.ts';
+import { type FollowStamp, freeSnapshot, type Shares } from '../../snapshot/snapshot.ts';
+import { type SnapshotMeta, type TableData, versionOf } from '../../snapshot/table-data.ts';
+import type { NewFile } from '../../store/disk.ts';
+import { keepTails, PartsEncoder } from '../../store/rows-file.ts';
+import type { TableStore } from '../../store/store.ts';
+import { VersionReceiver } from '../../store/transfer.ts';
+import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { fetchSnapshot } from '../peers/fetch-snapshot.ts';
+import { covers } from '../table/claims.ts';
 import { MonitoredSource } from './monitored-source.ts';
 import { Pacer } from './pacer.ts';
 import type { RunningLoad } from './pool.ts';
 import { scanInThread } from './scan-thread.ts';
 
 /** What a load is to make. */
-export interface LoadTarget extends Pick<SnapshotMeta, 'uid' | 'specHash' | 'roll'>, Pick<Order, 'baseline'> {
+export interface LoadTarget extends Pick<SnapshotMeta, 'uid'>, Pick<OrderedTrack, 'roll' | 'baseline'> {
   table: Table;
 }
 
-interface Scan {
-  kind: 'scan';
-  shares?: Shares;
-  unchangedIf?: string;
-  /** The pod lacks these rows, so a broken probe must not keep it from them. */
-  first: boolean;
-  /** In a lead: gives the snapshot its place in a stream of change sets, when the scan has ended. */
-  stamp?(): Promise<FollowStamp>;
-}
+/** A load that the plan can ask for, or the sidecar's own merging of change sets into the snapshot in service. */
+export type AnyLoad = Load | { kind: 'compact' };
 
-interface Copy {
-  kind: 'copy';
-  peer?: Peer;
-  /** The id of the rows to take, where the order knows it. */
-  snapshot?: string;
-  /** The peer's order may come minutes after this pod's, so it is asked until then. */
-  expiresAt: Millis;
-  /** Gives the copy the change sets that its snapshot lacks. */
+/** What the sidecar adds to a load. `expiresAt` and `history` are those of its task, if it has one. */
+export interface LoadOptions extends Partial<Pick<Attempt, 'expiresAt' | 'history'>> {
+  target: LoadTarget;
+  /** The shares that a scan of a partitioned table keeps. */
+  shares?: Shares;
+  /** The counts of rows that the guard compares a scan with, in place of the target's `baseline`. */
+  baselines?(): number[];
+  /** In a lead: gives a scan its place in a stream of change sets, when it has ended. */
+  stamp?(): Promise<FollowStamp>;
+  /** Gives a copy the change sets that its snapshot lacks. */
   catchUp?(data: TableData, peer: Peer, run: LoadRun): Promise<void>;
 }
 
-/**
- * `relabel` serves the snapshot in service under another spec, `compact` merges its change sets into it, and `restore`
- * serves one from the history.
- */
-export type Load = Scan | Copy | { kind: 'check' | 'relabel' | 'compact' } | { kind: 'restore'; snapshot: string };
-
 /** What a load works with. */
-export interface LoadRun {
-  target: LoadTarget;
+export interface LoadRun extends LoadOptions {
   context: Context;
   signal: AbortSignal;
   running: RunningLoad;
   served?: TableData;
-  history?: SnapshotHistory;
-  /** Gets a snapshot that is copied or restored, while it arrives. */
-  file?: AtomicFile;
+  store: TableStore;
+  /** Gets the snapshot's parts while they are scanned, copied or compacted. */
+  file?: NewFile;
 }
 
 export interface LoadResult extends TableData {
@@ -83,17 +68,16 @@ export interface LoadResult extends TableData {
  * A load that fails is not tried again here. Whoever wants it asks again: the operator with a new task, a client with
  * a new claim, and the pod itself through OwnLoads.
  */
-export async function runLoad(load: Load, run: LoadRun): Promise<LoadResult | undefined> {
+export async function runLoad(load: AnyLoad, run: LoadRun): Promise<LoadResult | undefined> {
   if (load.kind === 'copy') return copy(load, run);
-  if (load.kind === 'restore') return restore(load.snapshot, run);
-  if (load.kind === 'relabel') return relabel(run);
+  if (load.kind === 'restore') return restore(load.version, run);
   if (load.kind === 'compact') return compacted(run);
-  return scans(load, run.target) ? scan(load, run) : check(run);
+  return load.kind === 'scan' && scans(load, run) ? scan(load, run) : check(run);
 }
 
 /** A partitioned table with no claim has nothing to scan for, so its spec is only checked. */
-export function scans(load: Load, { table }: LoadTarget): load is Scan {
-  return load.kind === 'scan' && (table.mode === 'replicated' || load.shares !== undefined);
+export function scans(load: AnyLoad, { target, shares }: LoadOptions): boolean {
+  return load.kind === 'scan' && (target.table.mode === 'replicated' || shares !== undefined);
 }
 
 /** What data takes of the pool. An LRU may fill up at any time, so all of its `maxMemory` counts. */
@@ -101,15 +85,13 @@ export function poolBytes(data: Omit<TableData, 'meta'> | undefined): number {
   return data?.table.mode === 'lru' ? data.table.cache.maxMemory : (data?.snapshot?.header.bytes ?? 0);
 }
 
-export function unchecked(target: LoadTarget, now: Millis): TableData {
-  return { table: target.table, meta: metaFor(target, { loadedAt: now }) };
-}
-
-function metaFor({ uid, specHash, roll }: LoadTarget, { loadedAt, probe }: Pick<SnapshotMeta, 'loadedAt' | 'probe'>) {
-  return { uid, specHash, roll, loadedAt, probe };
+export function unchecked({ table, uid, roll }: LoadTarget, now: Millis): TableData {
+  return { table, meta: { uid, roll, loadedAt: now, asOf: now } };
 }
 
 async function check({ target, context, signal, running, served }: LoadRun): Promise<LoadResult> {
+  const { mode, name } = target.table;
+  if (mode === 'replicated') throw new Problem('Internal', 'a check gives no rows, which the policy ALL needs', name);
   // A new LRU is empty, so it needs no room beside the data that it replaces.
   running.lease.take(Math.max(0, poolBytes(target) - poolBytes(served)));
   const source = new MonitoredSource(target.table, context);
@@ -122,118 +104,97 @@ async function check({ target, context, signal, running, served }: LoadRun): Pro
   }
 }
 
-async function scan(load: Scan, { target, context, signal, running }: LoadRun): Promise<LoadResult | undefined> {
+async function scan(load: Load & { kind: 'scan' }, run: LoadRun): Promise<LoadResult | undefined> {
+  const { target, context, signal, running, served, shares, file } = run;
   const { table } = target;
   const { logins, log, now } = context;
   const asOf = now();
-  const request = { table, logins, signal, running, shares: load.shares, cpuLimit: context.cpuLimit };
-  const result = await scanInThread({ ...request, probe: { unchanged: load.unchangedIf } }).catch((error) => {
-    if (!load.first || asProblem(error).reason !== 'ProbeFailed') throw error;
+  const place = file && { path: file.path, mode: file.mode };
+  const request = { table, logins, signal, running, shares, cpuLimit: context.cpuLimit, file: place };
+  // If the pod lacks these rows, a broken probe must not keep it from them.
+  const first = !served?.snapshot || !covers(served.snapshot.header.shares, shares);
+  // Once changes have come, an unchanged probe does not show that the rows in service are the source's.
+  const changed = served && versionOf(served).id !== served.meta.snapshot;
+  const unchanged = changed ? undefined : load.unchangedIf;
+  const result = await scanInThread({ ...request, probe: { unchanged } }).catch((error) => {
+    if (!first || asProblem(error).reason !== 'ProbeFailed') throw error;
     log.warn(`${messageOf(error)}. A first load goes on without the probe`, { table: table.name });
     return scanInThread(request);
   });
   if (result.unchanged) return undefined;
-  const { snapshot, probe, digest, badValues } = result;
+  const { snapshot, tails, probe, badValues } = result;
+  if (tails) {
+    keepTails(snapshot, tails);
+    file?.resume();
+  }
   const { scanned, nullKeys } = snapshot.header;
   if (nullKeys) log.warn('rows whose key is null were left out', { table: table.name, nullKeys });
   try {
-    checkGuard(table, scanned, target.baseline, nullKeys);
-    snapshot.header.follow = await load.stamp?.();
+    const baselines = load.accept ? [] : (run.baselines?.() ?? [target.baseline]);
+    for (const baseline of baselines) checkGuard(table, scanned, baseline, nullKeys);
+    snapshot.header.follow = await run.stamp?.();
   } catch (error) {
     freeSnapshot(snapshot);
     throw error;
   }
-  Object.assign(snapshot.header, { asOf, id: digest && snapshotId(target.roll, digest) });
-  return { table, meta: metaFor(target, { loadedAt: now(), probe }), snapshot, badValues };
+  const { uid, roll } = target;
+  const { header } = snapshot;
+  const id = header.digest && snapshotId(roll, digestText(header));
+  const meta = { uid, roll, loadedAt: now(), asOf, probe, snapshot: id, stream: header.follow?.stream };
+  return { table, meta, snapshot, badValues };
 }
 
-async function copy({ peer, snapshot: id, expiresAt, catchUp }: Copy, run: LoadRun): Promise<LoadResult> {
-  const { target, context, signal, running, file } = run;
+async function copy({ peer, version }: Load & { kind: 'copy' }, run: LoadRun): Promise<LoadResult> {
+  const { target, context, signal, running, served, file, catchUp, expiresAt = 0 } = run;
   const { table } = target;
-  const accept = ({ stamp: meta }: FileHeader): TableData => {
-    if (meta.uid === target.uid && meta.specHash === target.specHash && meta.roll === target.roll)
-      return { table, meta };
-    throw new Error(`it holds another snapshot, of roll ${meta.roll}`);
+  const accept = ({ uid, roll, snapshot = '' }: SnapshotMeta): void => {
+    if (uid !== target.uid || roll !== target.roll) throw new Error(`it holds another snapshot, of roll ${roll}`);
+    if (digestOf(snapshot) !== digestOf(version)) throw new Error(`it holds other rows than the snapshot ${version}`);
   };
+  const into = new VersionReceiver({ table, accept, memory: running.lease, served, file });
   try {
-    if (!peer || !context.pod) throw new Error('the order names no peer');
-    const request = {
-      identity: context.pod.identity,
-      peer,
-      table: table.name,
-      requests: context.requests,
-      pacer: new Pacer(context.cpuLimit),
-      signal,
-    };
-    const options = { accept, id, copy: file, memory: running.lease };
-    for (let retries = 0; ; retries++) {
-      const data = await decodeTableData((into) => fetchSnapshot({ ...request, into }), options);
-      if (data) {
-        await catchUp?.(data, peer, run).catch((error) => discard(data, file, error));
-        return data;
-      }
-      if (context.now() >= expiresAt) throw new Error('its order never named this pod');
+    if (!context.pod) throw new Error('this sidecar has no peers');
+    const { pod, requests, cpuLimit } = context;
+    const pacer = new Pacer(cpuLimit);
+    const request = { identity: pod.identity, peer, table: table.name, into, requests, pacer, signal };
+    for (let retries = 0; !(await fetchSnapshot(request)); retries++) {
+      // The peer's order may come minutes after this pod's, so the peer is asked until the task expires.
+      if (context.now() >= expiresAt) throw new Error('it was never told to serve this pod');
       await sleep(backoff(retries, 50, SECOND), undefined, { signal });
     }
+    const data = into.data as TableData;
+    await catchUp?.(data, peer, run);
+    return data;
   } catch (error) {
-    throw copyProblem(error, `the copy from pod ${peer?.pod} failed`, table);
+    await into.discard();
+    throw copyProblem(error, `the copy from pod ${peer.pod} failed`, table);
   }
 }
 
-async function restore(id: string, run: LoadRun): Promise<LoadResult> {
-  const { target, running, served, history, file } = run;
-  const { table } = target;
-  if (served?.snapshot?.header.id === id) return relabel(run);
-  const accept = ({ stamp: meta, spec }: FileHeader): TableData => {
-    checkSameRows(parseTable(table.name, spec), table);
-    return { table, meta: metaFor(target, meta) };
-  };
+async function restore(id: string, { target: { table, uid, roll }, store, running }: LoadRun): Promise<LoadResult> {
   try {
-    const path = history?.pathOf(id);
-    const options = { accept, id, alone: true, copy: file, memory: running.lease };
-    const data = path && (await decodeTableData((into) => readInto(path, into), options));
-    if (!data) throw new Error('this pod does not have it');
-    return data;
+    const data = await store.restore(id, table, running.lease);
+    return { ...data, meta: { ...data.meta, uid, roll } };
   } catch (error) {
-    // A damaged or lost file leaves the report, so that it is not ordered again.
-    if (!(error instanceof Problem)) await history?.trim(Number.POSITIVE_INFINITY, id);
     throw copyProblem(error, `the snapshot ${id} cannot be restored`, table);
   }
 }
 
-function relabel({ target, served }: LoadRun): LoadResult {
-  const { table } = target;
-  if (!served) throw new Problem('CopyFailed', 'this pod has no snapshot to serve under the new spec', table.name);
-  checkSameRows(served.table, table);
-  const { snapshot, overlay, meta } = served;
-  if (snapshot) checkSize(snapshot.header, table.cache.maxMemory, table.name);
-  return { table, meta: metaFor(target, meta), snapshot, overlay };
-}
-
-async function compacted({ served, context, running, signal }: LoadRun): Promise<LoadResult> {
+async function compacted({ served, context, running, signal, file }: LoadRun): Promise<LoadResult> {
   const pacer = new Pacer(context.cpuLimit);
-  const turn = async (): Promise<void> => {
+  const encoder = new PartsEncoder();
+  const write = async (slices: Iterable<Uint8Array>): Promise<void> => {
+    if (file) for (const slice of slices) await file.append(slice).then(() => pacer.rest());
+  };
+  const turn = async (chunks: Uint8Array[]): Promise<void> => {
+    await write(encoder.grown(chunks));
     await Promise.all([yieldToLookups(), pacer.rest()]);
     signal.throwIfAborted();
   };
-  const { table, meta, snapshot, overlay } = served as Required<TableData>;
-  return {
-    table,
-    meta,
-    snapshot: await compact(table, snapshot, overlay, (bytes) => running.lease.grow(bytes), turn),
-  };
-}
-
-/** Frees data that will not be served, and throws why. */
-export async function discard(data: TableData, file: AtomicFile | undefined, error: unknown): Promise<never> {
-  await file?.discard();
-  freeTableData(data);
-  throw error;
-}
-
-function checkSameRows(from: Table, to: Table): void {
-  if (from.rowsHash === to.rowsHash) return;
-  throw new Problem('CopyFailed', 'the snapshot was made for a spec that gives other rows', to.name);
+  const { table, meta, snapshot: old, overlay } = served as Required<TableData>;
+  const snapshot = await compact(table, old, overlay, (bytes) => running.lease.grow(bytes), turn);
+  await write(encoder.rest(snapshot));
+  return { table, meta, snapshot };
 }
 
 /** No other peer would mend a lack of memory, so that keeps its reason. */

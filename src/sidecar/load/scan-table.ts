@@ -5,6 +5,7 @@ import { SnapshotBuilder } from '../../snapshot/builder.ts';
 import { RowsDigest } from '../../snapshot/digest.ts';
 import { sinkInto } from '../../snapshot/sink.ts';
 import type { SourceClient } from '../../sources/client.ts';
+import { ScanFile } from '../../store/scan-file.ts';
 import type { RawValue } from '../../value/row.ts';
 import type { ScanSink } from '../../value/scan-sink.ts';
 import { type Lease, THREAD_BYTES } from './lease.ts';
@@ -17,6 +18,8 @@ const LARGE_ROW = MiB;
 const ROW_COPIES = 6;
 /** Reading the clock costs as much as a small row. */
 const ROWS_PER_PACE = 64;
+/** A few thousand small rows fill one slice of the file. */
+const PAUSES_PER_WRITE = 64;
 
 /** The work of a scan thread. */
 export async function scanTable(
@@ -37,29 +40,31 @@ export async function scanTable(
   const guard = async () => table.reload.guard.query && client.guard(table.reload.guard.query, signal);
   const digest = table.mode === 'replicated' ? new RowsDigest() : undefined;
   const builder = new SnapshotBuilder(table, { paddedKey, shares, digest, grow: (bytes) => lease.grow(bytes) });
+  const file = request.file && new ScanFile(request.file);
+  let pauses = 0;
+  const pause = (): void => {
+    if (++pauses % PAUSES_PER_WRITE === 0) file?.catchUp(builder.chunks());
+    pacer.block();
+  };
   let badValues = 0;
   try {
     await guard();
-    await client.scan(
-      within(
-        lease,
-        pacer,
-        sinkInto(table, builder, () => badValues++),
-      ),
-      signal,
-    );
+    const sink = sinkInto(table, builder, () => badValues++);
+    await client.scan(within(lease, pause, sink), signal);
     await guard();
     pacer.expectCompiling();
     const snapshot = await builder.finishInTurns(async () => pacer.block());
-    return { snapshot, probe, digest: digest?.text(snapshot.header), badValues };
+    return { snapshot, tails: file?.finish(snapshot, () => pacer.block()), probe, badValues };
   } catch (error) {
     builder.discard();
     throw error;
+  } finally {
+    file?.close();
   }
 }
 
-/** Charges the copies of large rows to the lease, and rests as the pacer says. */
-function within(lease: Lease, pacer: Pacer, sink: ScanSink): ScanSink {
+/** Charges the copies of large rows to the lease, and calls `pause` every few rows. */
+function within(lease: Lease, pause: () => void, sink: ScanSink): ScanSink {
   let rows = 0;
   const expect = (bytes: number): void => {
     if (bytes <= LARGE_ROW || lease.work(THREAD_BYTES + ROW_COPIES * bytes)) return;
@@ -72,7 +77,7 @@ function within(lease: Lease, pacer: Pacer, sink: ScanSink): ScanSink {
     expect,
     raw(row) {
       expect(lengthOf(row));
-      if (++rows % ROWS_PER_PACE === 0) pacer.block();
+      if (++rows % ROWS_PER_PACE === 0) pause();
       sink.raw(row);
     },
     wire(row) {
@@ -84,7 +89,7 @@ function within(lease: Lease, pacer: Pacer, sink: ScanSink): ScanSink {
         }
         expect(length);
       }
-      if (++rows % ROWS_PER_PACE === 0) pacer.block();
+      if (++rows % ROWS_PER_PACE === 0) pause();
       sink.wire(row);
     },
     // A scan makes so few objects that the collector would let tens of MiB of replies pile up.

@@ -27,7 +27,7 @@ export async function* fetchChanges(
   try {
     await once(socket, 'secureConnect');
     if (peerFingerprint(socket) !== peer.fingerprint) {
-      throw new Error('its certificate is not the one that the order names');
+      throw new Error('its certificate is not the one that the operator named');
     }
     socket.write(`${table} ${stamp.stream} ${position.number}\n`);
     yield* splitChangeSets(socket);

@@ -2,7 +2,7 @@ import { type ConnectionOptions, connect } from 'node:tls';
 import { parseAddress } from '../../base/address.ts';
 import { MiB, type Millis, SECOND } from '../../base/units.ts';
 import type { Peer } from '../../protocol/peer.ts';
-import type { SnapshotDecoder } from '../../snapshot/file-format.ts';
+import type { VersionReceiver } from '../../store/transfer.ts';
 import type { Pacer } from '../load/pacer.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
 
@@ -19,14 +19,14 @@ export interface FetchOptions {
   identity: Identity;
   peer: Peer;
   table: string;
-  into: SnapshotDecoder;
+  into: Pick<VersionReceiver, 'push' | 'whole'>;
   /** The requests that the lookup ports have had so far. */
   requests(): number;
   pacer?: Pacer;
   signal: AbortSignal;
 }
 
-/** Fetches a snapshot file. False where the peer sent nothing: its order does not name this pod, or not yet. */
+/** Fetches a peer's version. False where the peer sent nothing: its order does not name this pod, or not yet. */
 export function fetchSnapshot({
   identity,
   peer,
@@ -88,7 +88,7 @@ export function fetchSnapshot({
     socket.once('secureConnect', () => {
       trusted = peerFingerprint(socket) === peer.fingerprint;
       if (trusted) socket.write(`${table}\n`);
-      else finish(new Error('its certificate is not the one that the order names'));
+      else finish(new Error('its certificate is not the one that the operator named'));
     });
     socket.on('error', finish);
     socket.once('end', () => finish(trusted && received === 0 ? false : new Error('the connection was cut')));

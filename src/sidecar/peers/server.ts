@@ -16,12 +16,12 @@ export interface PeerTable {
   allows(fingerprint: string): boolean;
   /** The change sets after this one, and heartbeats, for as long as the order names this certificate. */
   changesFor(fingerprint: string, stream: string, after: number): AsyncIterable<Uint8Array>;
-  /** Runs `send` on its snapshot file. The bytes stay valid until `send` ends, which `replaced` asks it to do. */
+  /** Runs `send` on its version in service. The bytes stay valid until `send` ends, which `replaced` asks it to do. */
   retain(send: (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>): Promise<void>;
 }
 
 /**
- * A peer sends a table's name and a newline, and gets that table's snapshot file. With a stream and a number after the
+ * A peer sends a table's name and a newline, and gets that table's version in service. With a stream and a number after the
  * name, it gets the change sets that follow that one. Where the table's order does not name the peer's certificate,
  * the connection ends without a byte.
  */

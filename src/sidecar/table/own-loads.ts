@@ -37,6 +37,11 @@ export class OwnLoads {
     void this.#run(load, this.#running.signal);
   }
 
+  /** Lets the next load start at once. */
+  endBackoff(): void {
+    this.#retryAt = 0;
+  }
+
   stop(): void {
     this.#running?.abort();
     this.failure = undefined;

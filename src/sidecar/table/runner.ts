@@ -2,21 +2,30 @@ import { isDeepStrictEqual } from 'node:util';
 import { asProblem, Problem } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
-import type { Order, Task } from '../../protocol/order.ts';
+import { type Load, ORDER_PREFIX, type Order, type Task } from '../../protocol/order.ts';
 import type { Shape, TableReport } from '../../protocol/report.ts';
 import type { ServedTable } from '../../server/catalog.ts';
-import { encodeSnapshot } from '../../snapshot/file-format.ts';
-import { type SavedState, SnapshotFiles } from '../../snapshot/files.ts';
 import type { Shares } from '../../snapshot/snapshot.ts';
-import { hasSnapshot, parseTable, type Table } from '../../table/table.ts';
+import { encodeVersion } from '../../store/transfer.ts';
+import type { Spec } from '../../table/schema.ts';
+import { checkTable, hasSnapshot, parseTable, type Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { Following } from '../follow/following.ts';
-import { type Load, type LoadTarget, unchecked } from '../load/run-load.ts';
+import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
 import type { PeerTable } from '../peers/server.ts';
 import { Claims, covers } from './claims.ts';
 import { OwnLoads, ownScanDelay } from './own-loads.ts';
 import { TableSlot } from './slot.ts';
 import { type Outcome, reported, TaskRun } from './task-run.ts';
+
+/** What a sidecar remembers of a table, beside the data that it serves. */
+interface SavedState {
+  order?: Order;
+  /** The spec in service, whose settings may be newer than its data, and may be in no order. */
+  spec?: Spec;
+  claims?: Shares;
+  shape?: Shape;
+}
 
 /** One table in one sidecar: it applies its orders, and reports what came of them. */
 export class TableRunner implements ServedTable, PeerTable {
@@ -24,44 +33,46 @@ export class TableRunner implements ServedTable, PeerTable {
   readonly slot: TableSlot;
   readonly #context: Context;
   readonly #following: Following;
-  readonly #disk?: SnapshotFiles;
   readonly #claims: Claims;
   readonly #ownLoads: OwnLoads;
   readonly #closed = new AbortController();
   readonly #jitter = Math.random();
   #order?: Order;
-  /** What the order asks for. */
-  #target?: LoadTarget;
-  /** What to load where `#target` is on trial, and fails. */
-  #fallback?: LoadTarget;
+  /** The order's tracks, the best first. */
+  #targets: LoadTarget[] = [];
   /** Why there is no order. */
   #orderError: Problem;
   #task?: TaskRun;
   #compaction?: Promise<Outcome>;
+  /** Why the last compaction of the data in service failed, if it did. */
+  #compactionError?: Problem;
   /** The state as it is on disk. */
   #saved: SavedState = {};
 
   constructor(name: string, context: Context) {
-    const { pod, data, log } = context;
+    const { pod } = context;
     this.name = name;
     this.#context = context;
-    this.#disk = data && new SnapshotFiles(data, name, log);
-    this.slot = new TableSlot(name, context, this.#disk);
+    this.slot = new TableSlot(name, context);
     this.#following = new Following(name, this.slot, context);
     this.#ownLoads = new OwnLoads(context);
     this.#claims = new Claims(name, { held: () => this.#held, load: (wanted) => this.#loadClaims(wanted) });
     this.#claims.standing = pod?.share && { of: pod.share.of, held: [pod.share.share] };
-    this.#orderError = new Problem('NotLoaded', `the pod has no readable order for this table`, name);
+    this.#orderError = new Problem(
+      'NotLoaded',
+      `the pod's annotation ${ORDER_PREFIX}${name} is missing or unreadable`,
+      name,
+    );
   }
 
   /** The spec in service, else the one ordered. Absent until an order has come. */
   get spec(): Table | undefined {
-    return (this.slot.served ?? this.#target)?.table;
+    return (this.slot.served ?? this.#targets[0])?.table;
   }
 
   /** Every spec that the pod serves, or may have to load. */
   get specs(): Table[] {
-    return [this.slot.served, this.#target, this.#fallback].flatMap((each) => each?.table ?? []);
+    return [this.slot.served, ...this.#targets].flatMap((each) => each?.table ?? []);
   }
 
   get table(): Table {
@@ -80,42 +91,41 @@ export class TableRunner implements ServedTable, PeerTable {
   }
 
   get snapshotFile(): string | undefined {
-    return this.#context.data?.mapped && !this.#disk?.outdated ? this.#disk?.pathOf('snapshot') : undefined;
+    const { folder } = this.slot.store;
+    return this.#context.data?.mapped && !folder?.outdated ? folder?.manifestPath : undefined;
   }
 
-  /** Removes the snapshot from the disk, before any load that follows. So no job goes on reading it. */
-  dropSnapshot(): Promise<void> {
-    return this.slot.mutex.run(async () => this.#disk?.dropData());
-  }
-
-  /** `room` is the most memory that its snapshot may take. */
-  async restore(room: number): Promise<void> {
+  /** `room` is the most memory that its snapshot may take. `serving` resolves when the sidecar's ports are open. */
+  async restore(room: number, serving: Promise<void>): Promise<void> {
+    await this.slot.restore(room, serving);
     // What a keeper finds on its volume may be another pod's order.
-    if (!this.#context.pod?.keeper) this.#saved = (await this.#disk?.readJson(this.#disk.pathOf('notes'))) ?? {};
-    await this.slot.restore(room);
+    if (!this.#context.pod?.keeper) this.#saved = this.slot.store.folder?.notes ?? {};
+    const { value: table } = checkTable(this.name, this.#saved.spec);
+    if (table) this.slot.takeSettings([table]);
     this.#claims.standing = this.#held ?? this.#saved.claims ?? this.#claims.standing;
     if (this.#saved.order) this.applyOrder(this.#saved.order);
   }
 
   applyOrder(order: Order): void {
     const last = this.#order?.id ?? Number.NEGATIVE_INFINITY;
-    if (order.id < last) this.#context.log.warn('ignored an older order', { table: this.name, order: order.id });
+    if (order.id < last) this.#context.log.warn('ignored an older annotation', { table: this.name, id: order.id });
     if (order.id <= last) return;
     const task = order.task?.instance === this.#context.instance ? order.task : undefined;
-    let target: LoadTarget;
-    let fallback: LoadTarget | undefined;
     try {
-      target = this.#targetOf(order, order);
-      fallback = order.fallback && this.#targetOf(order, order.fallback);
+      this.#targets = order.tracks.map(({ spec, roll, baseline }) => {
+        return { table: parseTable(this.name, spec), uid: order.uid, roll, baseline };
+      });
     } catch (error) {
       this.#refuse(asProblem(error), task);
       return;
     }
     this.#order = order;
-    this.#target = target;
-    this.#fallback = fallback;
+    const before = this.slot.served?.table.specHash;
+    this.slot.takeSettings(this.#targets.map(({ table }) => table));
+    // The edit may mend what made a compaction, or a scan of shares, fail.
+    if (this.slot.served?.table.specHash !== before) this.#ownLoads.endBackoff();
     this.#following.update(order.follow);
-    if (task) this.#startTask(task, (signal) => this.#runTask({ ...target, roll: task.roll }, task, signal));
+    if (task) this.#startTask(task, (signal) => this.#runTask(task, signal));
     this.tick(0);
     this.#context.changed();
   }
@@ -123,13 +133,13 @@ export class TableRunner implements ServedTable, PeerTable {
   /** Does what no order asks for. `unpolled` is how long ago an operator was last heard. */
   tick(unpolled: Millis): void {
     void this.#saveState();
-    void this.#disk?.dropOutdated();
+    void this.slot.store.withdrawOutdated();
     const { served, mutex } = this.slot;
     const order = this.#order;
-    const target = this.#target;
-    const verified = order?.verified;
-    if (verified && verified.roll === served?.meta.roll && order.uid === served.meta.uid) {
-      served.freshness?.verify(verified.at);
+    const [target, ...fallbacks] = this.#targets;
+    const confirmed = order?.confirmed;
+    if (confirmed && confirmed.roll === served?.meta.roll && order.uid === served.meta.uid) {
+      served.freshness?.verify(confirmed.at);
     }
     if (this.#closed.signal.aborted) return;
     this.#following.update(order?.follow);
@@ -139,14 +149,13 @@ export class TableRunner implements ServedTable, PeerTable {
       this.#ownLoads.start((signal) => mutex.run(() => this.#scanShares(this.#claims.standing, signal), signal));
     }
     if (served || !order || !target) return;
-    if (target.table.mode !== 'replicated' && !this.#fallback) {
+    if (target.table.mode !== 'replicated' && fallbacks.length === 0) {
       this.#ownLoads.stop();
       this.slot.adopt(unchecked(target, this.#context.now()));
     } else if (unpolled > ownScanDelay(order.pods, this.#jitter)) {
-      const targets = [target, this.#fallback ?? []].flat();
-      const allowed = targets.filter(({ table }) => !order.pinned || table.mode !== 'replicated');
+      const allowed = this.#targets.filter(({ table }) => !order.noScan || table.mode !== 'replicated');
       if (allowed.length > 0)
-        this.#ownLoads.start((signal) => mutex.run(() => this.#loadAlone(allowed, signal), signal));
+        this.#ownLoads.start((signal) => mutex.run(() => this.#loadAlone(allowed, fallbacks, signal), signal));
     }
   }
 
@@ -167,8 +176,8 @@ export class TableRunner implements ServedTable, PeerTable {
     // A compaction would cut the copy off, or drop the change sets that it lacks, and the peer would scan.
     if (this.#compaction) this.#ownLoads.stop();
     await this.#compaction?.catch(() => {});
-    // An empty file, since no answer would mean "ask again".
-    return this.slot.served?.retain(send) ?? send(encodeSnapshot(null), this.#closed.signal);
+    // An empty version, since no answer would mean "ask again".
+    return this.slot.served?.retain(send) ?? send(encodeVersion(undefined), this.#closed.signal);
   }
 
   /** Why the job should not start yet. */
@@ -191,14 +200,16 @@ export class TableRunner implements ServedTable, PeerTable {
   report(): TableReport {
     const error = this.#error;
     const task = this.#task;
-    const { history, waiting } = this.slot;
+    const { store, waiting } = this.slot;
+    const { history } = store;
+    const follow = this.#following.report();
     return {
       order: this.#order?.id,
       serving: this.slot.served?.serving(),
       shape: this.#shape,
-      history: history?.entries.length ? history.entries : undefined,
+      history: history.length > 0 ? history : undefined,
       task: task && { ...task.report, waiting: task.running ? waiting : undefined },
-      follow: this.#following.report(),
+      follow: follow && { ...follow, compactionError: this.#compactionError && reported(this.#compactionError) },
       error: error && reported(error),
     };
   }
@@ -230,20 +241,26 @@ export class TableRunner implements ServedTable, PeerTable {
   }
 
   async #saveState(): Promise<void> {
-    const saved = { order: this.#order, claims: this.#claims.standing, shape: this.#shape };
+    const saved = {
+      order: this.#order,
+      spec: this.slot.served?.table.spec,
+      claims: this.#claims.standing,
+      shape: this.#shape,
+    };
     if (!this.#context.pod || !saved.order || isDeepStrictEqual(saved, this.#saved)) return;
     this.#saved = saved;
-    await this.#disk?.writeJson(this.#disk.pathOf('notes'), saved);
+    await this.slot.store.folder?.writeNotes(saved);
   }
 
-  #targetOf({ uid, baseline }: Order, { spec, specHash, roll }: NonNullable<Order['fallback']>): LoadTarget {
-    return { table: parseTable(this.name, spec), uid, specHash, roll, baseline };
+  /** The order's track with this key. */
+  #targetOf(key: string): LoadTarget | undefined {
+    return this.#targets.find(({ table }) => table.trackKey === key);
   }
 
   /** The last good order stays. A task in the bad one fails, so that the operator need not wait for it. */
   #refuse(problem: Problem, task?: Task): void {
     this.#orderError = problem;
-    this.#context.log.error(`ignored an order: ${problem.message}`, { table: this.name });
+    this.#context.log.error(`ignored the operator's annotation: ${problem.message}`, { table: this.name });
     if (task) this.#startTask(task, () => Promise.reject(problem));
   }
 
@@ -258,50 +275,57 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#task = run;
     void run.run(work).then(() => {
       const { state, roll } = run.report;
-      if (state === 'stopped') this.#context.log.info('stopped a task', { table: this.name, kind: task.kind, roll });
+      if (state === 'stopped') this.#context.log.info('stopped a load', { table: this.name, kind: task.kind, roll });
       this.tick(0);
       this.#context.changed();
     });
   }
 
-  #runTask(target: LoadTarget, task: Task, signal: AbortSignal): Promise<Outcome> {
-    return this.slot.mutex.run(() => this.#load(target, signal, task), signal);
+  #runTask(task: Task, signal: AbortSignal): Promise<Outcome> {
+    const target = this.#targetOf(task.track);
+    if (!target) throw new Problem('Internal', 'the operator asked for a load, and sent no spec for it', this.name);
+    return this.slot.mutex.run(() => this.#load(task, target, signal, task), signal);
   }
 
-  #load(target: LoadTarget, signal: AbortSignal, task?: Task): Promise<Outcome> {
-    const run = (load: Load) => this.slot.load(load, target, signal, task?.history);
-    return this.#following.around(this.#loadFor(target, task), target.table, signal, run);
+  async #load(load: Load, track: LoadTarget, signal: AbortSignal, task?: Task): Promise<Outcome> {
+    const options: LoadOptions = {
+      target: { ...track, roll: task?.roll ?? track.roll },
+      shares: track.table.mode === 'partitioned' ? this.#claims.standing : undefined,
+      baselines: this.#following.baselinesFor(track),
+      expiresAt: task?.expiresAt,
+      history: task?.history,
+    };
+    const outcome = await this.#following.around(load, track.table, signal, (more) =>
+      this.slot.load(load, { ...options, ...more }, signal),
+    );
+    if (outcome === 'done') this.#compactionError = undefined;
+    return outcome;
   }
 
   async #compact(signal: AbortSignal): Promise<void> {
     const { served, needsCompaction } = this.slot;
     if (!served || !needsCompaction) return;
-    this.#compaction = this.slot.load({ kind: 'compact' }, { ...served.meta, table: served.table }, signal);
-    await this.#compaction.finally(() => {
+    this.#compaction = this.slot.load({ kind: 'compact' }, { target: { ...served.meta, table: served.table } }, signal);
+    try {
+      await this.#compaction;
+      this.#compactionError = undefined;
+    } catch (error) {
+      if (!signal.aborted) this.#compactionError = asProblem(error);
+      throw error;
+    } finally {
       this.#compaction = undefined;
-    });
-  }
-
-  #loadFor({ table }: LoadTarget, task?: Task): Load {
-    if (!hasSnapshot(table)) return { kind: 'check' };
-    if (task?.relabel) return { kind: 'relabel' };
-    if (task?.kind === 'copy' && table.mode === 'replicated') {
-      const { restore, peer, snapshot, expiresAt } = task;
-      return restore ? { kind: 'restore', snapshot: restore } : { kind: 'copy', peer, snapshot, expiresAt };
     }
-    const shares = table.mode === 'partitioned' ? this.#claims.standing : undefined;
-    return { kind: 'scan', shares, unchangedIf: task?.unchangedIf, first: !this.slot.served?.snapshot };
   }
 
-  /** With no operator: loads the ordered spec, and where that is on trial and fails, its fall-back. */
-  async #loadAlone(targets: LoadTarget[], signal: AbortSignal): Promise<void> {
+  /** With no operator: loads the first of these tracks that works. A fall-back has been verified, so it needs no check. */
+  async #loadAlone(targets: LoadTarget[], fallbacks: LoadTarget[], signal: AbortSignal): Promise<void> {
     this.#context.log.warn('no operator polls this pod, so it scans for itself', { table: this.name });
     for (const target of targets) {
-      if (target === this.#fallback && target.table.mode !== 'replicated') {
+      if (fallbacks.includes(target) && target.table.mode !== 'replicated') {
         return this.slot.adopt(unchecked(target, this.#context.now()));
       }
       try {
-        return void (await this.#load(target, signal));
+        return void (await this.#load({ kind: hasSnapshot(target.table) ? 'scan' : 'check' }, target, signal));
       } catch (error) {
         if (signal.aborted || target === targets.at(-1)) throw error;
       }
@@ -325,9 +349,7 @@ export class TableRunner implements ServedTable, PeerTable {
     }
     const { meta, table } = served;
     if (covers(this.#held, shares)) return;
-    // The order has the newest guard.
-    const ordered = this.#target?.specHash === meta.specHash ? this.#target : undefined;
-    const target = { ...meta, table: ordered?.table ?? table, baseline: ordered?.baseline };
-    await this.slot.load({ kind: 'scan', shares, first: true }, target, signal);
+    const target = { ...meta, table, baseline: this.#targetOf(table.trackKey)?.baseline };
+    await this.slot.load({ kind: 'scan' }, { target, shares }, signal);
   }
 }

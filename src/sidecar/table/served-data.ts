@@ -6,8 +6,9 @@ import { shapeOf } from '../../protocol/grant.ts';
 import type { Serving, Shape } from '../../protocol/report.ts';
 import type { Overlay } from '../../snapshot/overlay.ts';
 import type { Snapshot } from '../../snapshot/snapshot.ts';
-import { asOf, encodeTableData, freeTableData, type SnapshotMeta, type TableData } from '../../snapshot/table-data.ts';
-import { hasSnapshot, type Table } from '../../table/table.ts';
+import { freeTableData, headerNow, type SnapshotMeta, type TableData, versionOf } from '../../snapshot/table-data.ts';
+import { encodeVersion } from '../../store/transfer.ts';
+import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { MonitoredSource } from '../load/monitored-source.ts';
 import type { LoadResult } from '../load/run-load.ts';
@@ -17,7 +18,8 @@ const CATCH_UP_GRACE: Millis = 3 * SECOND;
 
 /** What answers a table's lookups between two swaps. It owns its snapshot and its connections. */
 export class ServedData implements TableData {
-  readonly table: Table;
+  /** The spec with the settings that are in force. */
+  table: Table;
   readonly meta: SnapshotMeta;
   readonly snapshot?: Snapshot;
   readonly overlay?: Overlay;
@@ -36,8 +38,9 @@ export class ServedData implements TableData {
     this.meta = meta;
     this.snapshot = snapshot;
     this.overlay = overlay;
-    if (snapshot)
-      this.freshness = snapshot === previous?.snapshot ? previous.freshness : new Freshness(asOf(data), context.now);
+    // A restore of the version in service keeps what a probe has confirmed.
+    const same = snapshot === previous?.snapshot && meta.asOf === previous?.meta.asOf;
+    if (snapshot) this.freshness = same ? previous.freshness : new Freshness(meta.asOf, context.now);
     this.shape = shapeOf(table);
     if (table.mode !== 'replicated') this.source = source ?? new MonitoredSource(table, context);
     if (!this.source) this.cache = snapshotCache(table, snapshot as Snapshot, counters, overlay);
@@ -58,28 +61,42 @@ export class ServedData implements TableData {
     return this.snapshot !== undefined || this.source?.proven === true;
   }
 
+  /** The source's rows with a key, as the guard counts them: in all shares, uncut, and with their changes. */
+  get scanned(): number | undefined {
+    return headerNow(this)?.scanned;
+  }
+
+  /** `table` is of the same track, so it gives the same rows. */
+  takeSettings(table: Table): void {
+    this.table = table;
+    this.cache.table = table;
+    this.source?.takeSettings(table);
+  }
+
   serving(): Serving {
-    const header = this.snapshot?.header;
+    const { rows, bytes, scanned, keysOverLimit, mayBeCut } = headerNow(this) ?? {};
+    const { id: version, probe } = versionOf(this);
     const { asOf, verifiedAt } = this.freshness ?? {};
-    const rowsHash = hasSnapshot(this.table) ? this.table.rowsHash : undefined;
     return {
       ...this.meta,
-      rowsHash,
-      snapshot: header?.id,
-      stream: header?.follow?.stream,
+      key: this.table.trackKey,
+      specHash: this.table.specHash,
+      version,
+      probe,
       asOf,
       // A change feed confirms the rows every second. The report has its lag in place of this.
-      verifiedAt: this.overlay ? undefined : verifiedAt,
-      rows: header?.rows,
-      bytes: header?.bytes,
-      scanned: header?.scanned,
-      keysOverLimit: header?.keysOverLimit,
+      verifiedAt: this.meta.stream ? undefined : verifiedAt,
+      rows,
+      bytes,
+      scanned,
+      keysOverLimit,
+      mayBeCut,
     };
   }
 
   /** The snapshot is not freed before `use` ends, which its signal asks it to do. */
   retain(use: (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>): Promise<void> {
-    const reader = use(encodeTableData(this), this.#retired.signal).finally(() => {
+    const reader = use(encodeVersion(this), this.#retired.signal).finally(() => {
       this.#readers.delete(reader);
       this.#copiedAt = performance.now();
     });

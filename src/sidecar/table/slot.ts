@@ -4,23 +4,25 @@ import { asProblem, Problem } from '../../base/problem.ts';
 import { formatDuration, type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
 import { Counters } from '../../cache/counters.ts';
-import type { AtomicFile } from '../../snapshot/atomic-file.ts';
-import type { SnapshotFiles } from '../../snapshot/files.ts';
-import { SnapshotHistory } from '../../snapshot/history.ts';
-import { encodeTableData } from '../../snapshot/table-data.ts';
+import { OldFiles } from '../../migrations/files.ts';
+import { freeTableData } from '../../snapshot/table-data.ts';
+import { TableFolder } from '../../store/folder.ts';
+import { writeRows } from '../../store/rows-file.ts';
+import { TableStore } from '../../store/store.ts';
 import { tooManyRowsIn } from '../../table/join-rows.ts';
+import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { Journal } from '../follow/journal.ts';
 import { Pacer } from '../load/pacer.ts';
 import type { RunningLoad } from '../load/pool.ts';
-import { discard, type Load, type LoadResult, type LoadTarget, poolBytes, runLoad, scans } from '../load/run-load.ts';
+import { type AnyLoad, type LoadOptions, type LoadResult, poolBytes, runLoad, scans } from '../load/run-load.ts';
 import { ServedData } from './served-data.ts';
 import type { Outcome } from './task-run.ts';
 
 /** About the CPU that it takes to end a scan's thread, and again to free the old snapshot and its file. */
 const BURST: Millis = 50;
 
-type LoadKind = Load['kind'];
+type LoadKind = AnyLoad['kind'];
 
 interface LoadCount {
   kind: LoadKind;
@@ -28,7 +30,7 @@ interface LoadCount {
   count: number;
 }
 
-/** The data that is in service, and the one way to replace it: build aside, keep on disk, swap, free. */
+/** The data that is in service, and the one way to replace it: build aside, hand to the store, serve, free. */
 export class TableSlot {
   served?: ServedData;
   /** What answers, or why nothing does. */
@@ -39,7 +41,7 @@ export class TableSlot {
   waiting?: string;
   /** Held around `load`, and around the choice of what to load. */
   readonly mutex: Mutex = new Mutex();
-  readonly history?: SnapshotHistory;
+  readonly store: TableStore;
   readonly journal: Journal;
   readonly counters: Counters = new Counters();
   readonly loads: LoadCount[] = [];
@@ -47,17 +49,17 @@ export class TableSlot {
   lastLoadSeconds?: number;
   readonly #name: string;
   readonly #context: Context;
-  readonly #disk?: SnapshotFiles;
   #bytes = 0;
+  /** The newest settings that are known for each track, by its key. */
+  #settings = new Map<string, Table>();
   /** The load under way is of a spec that reads keys from the source. */
   #loadsFetching = false;
 
-  constructor(name: string, context: Context, disk?: SnapshotFiles) {
+  constructor(name: string, context: Context) {
     this.#name = name;
     this.#context = context;
-    this.#disk = disk;
-    this.history = disk && new SnapshotHistory(disk);
-    this.journal = new Journal(context.pool, disk);
+    this.store = new TableStore(name, context.data && new TableFolder(context.data, name, context.log));
+    this.journal = new Journal(context.pool, this.store);
     this.journal.events.on('moved', () => {
       const { overlay } = this.journal;
       if (overlay) this.served?.freshness?.verify(overlay.position.asOf);
@@ -67,7 +69,7 @@ export class TableSlot {
 
   /** What the data in service takes of the pool. */
   get bytes(): number {
-    return this.#bytes + (this.journal.overlay?.bytes ?? 0);
+    return this.#bytes + (this.served?.overlay?.bytes ?? 0);
   }
 
   /** Whether lookups read keys from the source, or will after the load that is under way. */
@@ -76,16 +78,37 @@ export class TableSlot {
   }
 
   get needsCompaction(): boolean {
-    return this.journal.overlay?.needsCompaction === true && !this.served?.retained;
+    return this.store.needsCompaction && !this.served?.retained;
   }
 
-  /** Serves what an earlier run left on disk, if that takes at most `room`. */
-  async restore(room: number): Promise<void> {
+  /** Serves what an earlier run left on disk, if that takes at most `room`. `serving` resolves when the ports are open. */
+  async restore(room: number, serving: Promise<void>): Promise<void> {
     const began = performance.now();
-    await this.history?.open();
-    const data = await this.#disk?.readData(room);
-    if (data === 'unusable' || (data && !(await this.journal.restore(data)))) this.#count('restore', 'failed');
-    else if (data) await this.#swap(data, 'restore', began, async () => {});
+    const take = (bytes: number): void => {
+      if (bytes > room) throw new Problem('OutOfMemory', "it does not fit in the sidecar's memory");
+    };
+    const pacer = new Pacer(this.#context.cpuLimit);
+    const options = { memory: { take }, serving, rest: () => pacer.rest() };
+    const old = await this.#oldFiles();
+    const data = await (old ? old.open(this.store, options) : this.store.open(options.memory));
+    if (data === 'unusable') return this.#count('restore', 'failed');
+    if (!data) return;
+    this.#serve(data);
+    await this.#afterSwap(undefined, 'restore', began);
+  }
+
+  /** Takes the rows off the disk, those of an earlier release too, before any load that follows. */
+  withdraw(): Promise<void> {
+    return this.mutex.run(async () => this.store.withdraw((await this.#oldFiles())?.paths));
+  }
+
+  /**
+   * Puts these specs' settings in force: at once for the track in service, and for any other when a load has made it. If
+   * none is of the track in service, that keeps its settings.
+   */
+  takeSettings(tables: Table[]): void {
+    this.#settings = new Map([this.served?.table ?? [], tables].flat().map((table) => [table.trackKey, table]));
+    this.#applySettings();
   }
 
   /** Serves a spec that needs no load, where nothing is served. If the pod lacks the memory, that is its `failure`. */
@@ -99,11 +122,12 @@ export class TableSlot {
     }
     this.#bytes = poolBytes(data);
     this.#serve(data);
-    void this.mutex.run(async () => this.#disk?.writeData(data));
+    void this.store.swap(data, {}, () => {});
   }
 
-  /** Runs a load within the pool and `reload.timeout`, and serves what it gives. `history` is as in a task. */
-  async load(load: Load, target: LoadTarget, stopped: AbortSignal, history?: number): Promise<Outcome> {
+  /** Runs a load within the pool and `reload.timeout`, and serves what it gives. */
+  async load(load: AnyLoad, options: LoadOptions, stopped: AbortSignal): Promise<Outcome> {
+    const { target } = options;
     const { timeout } = target.table.reload;
     const late = new AbortController();
     const abortLate = () => late.abort(this.#timedOut(load.kind, timeout as Millis));
@@ -111,8 +135,8 @@ export class TableSlot {
     const signal = timer ? AbortSignal.any([stopped, late.signal]) : stopped;
     const request = {
       table: this.#name,
-      scans: scans(load, target),
-      expected: scans(load, target) ? Math.ceil((this.served?.snapshot?.header.bytes ?? 0) * 1.05) : 0,
+      scans: scans(load, options),
+      expected: scans(load, options) ? Math.ceil((this.served?.snapshot?.header.bytes ?? 0) * 1.05) : 0,
       onWait: (why?: string) => this.#setWaiting(why),
     };
     try {
@@ -120,9 +144,7 @@ export class TableSlot {
         this.#context.checkFetchRoom(this.#name, target.table);
         this.#loadsFetching = true;
       }
-      return await this.#context.pool.run(request, signal, (running) =>
-        this.#run(load, target, signal, running, history),
-      );
+      return await this.#context.pool.run(request, signal, (running) => this.#run(load, options, signal, running));
     } catch (error) {
       if (stopped.aborted) {
         this.#count(load.kind, 'stopped');
@@ -140,31 +162,52 @@ export class TableSlot {
   /** The caller has aborted its loads, and no lookup will come. */
   close(): Promise<void> {
     return this.mutex.run(async () => {
-      await this.journal.close();
+      await this.store.close();
+      this.journal.events.emit('moved');
       await this.served?.retire();
     });
   }
 
-  async #run(load: Load, target: LoadTarget, signal: AbortSignal, running: RunningLoad, history?: number) {
-    const { served } = this;
+  async #oldFiles(): Promise<OldFiles | undefined> {
+    return this.#context.data && OldFiles.find(this.#context.data.path, this.#name);
+  }
+
+  async #run(load: AnyLoad, options: LoadOptions, signal: AbortSignal, running: RunningLoad) {
+    const { served, store } = this;
     const context = this.#context;
     const [began, beganAt] = [performance.now(), context.now()];
-    const file = this.#disk?.nextFile();
-    const data = await runLoad(load, { target, context, signal, running, served, history: this.history, file });
+    const restores = load.kind === 'restore';
+    const file = restores ? undefined : store.folder?.newRows();
+    const run = { ...options, context, signal, running, served, store, file };
+    const data = await runLoad(load, run).catch(async (error) => {
+      await file?.discard();
+      throw error;
+    });
     if (!data) {
       if (load.kind === 'scan' && load.unchangedIf === served?.meta.probe) served?.freshness?.verify(beganAt);
       this.#count(load.kind, 'unchanged');
       return 'unchanged';
     }
-    // Most of the writing comes first, since change sets wait for the rest.
-    if (file && !file.begun) {
+    // The file is finished before the swap, since change sets wait for that. If this fails, the store deals with it.
+    if (file && data.snapshot) {
       const pacer = new Pacer(context.cpuLimit);
-      if (scans(load, target)) await pacer.restFor(BURST);
-      for (const slice of encodeTableData(data)) await file.append(slice).then(() => pacer.rest());
-      if (data.snapshot) await pacer.restFor(BURST);
+      const built = load.kind !== 'copy';
+      if (scans(load, options)) await pacer.restFor(BURST);
+      await writeRows(file, data.snapshot, () => pacer.rest()).catch(() => {});
+      if (built) await pacer.restFor(BURST);
     }
-    const store = (logged: boolean) => this.#store(data, file, history, logged);
-    await this.#swap(data, load.kind, began, store).catch((error) => discard(data, file, error));
+    let old: ServedData | undefined;
+    try {
+      await store.swap(data, { file, history: options.history, restores }, () => {
+        old = this.served;
+        this.#serve(data);
+      });
+    } catch (error) {
+      await file?.discard();
+      freeTableData(data);
+      throw error;
+    }
+    await this.#afterSwap(old, load.kind, began);
     if (load.kind === 'scan' || load.kind === 'copy') this.#noteOddRows(data);
     return 'done';
   }
@@ -179,41 +222,31 @@ export class TableSlot {
     this.#context.log.warn(message, { table: this.#name, reason, keys: keysOverLimit });
   }
 
-  async #store(
-    data: LoadResult,
-    file: AtomicFile | undefined,
-    history: number | undefined,
-    logged: boolean,
-  ): Promise<void> {
-    if (history && this.served) await this.history?.add(this.served, data);
-    await this.#disk?.writeData(data, file);
-    if (!logged) await this.#disk?.dropData('its change sets are not on the disk');
-    if (history !== undefined) await this.history?.trim(history, data.snapshot?.header.id);
-  }
-
-  async #swap(
-    data: LoadResult,
-    kind: LoadKind,
-    began: number,
-    store: (logged: boolean) => Promise<void>,
-  ): Promise<void> {
-    const old = this.served;
-    // It is stored before it is served, so that a crash cannot take back an answer.
-    await this.journal.swap(data, store, () => this.#serve(data));
-    const { roll, snapshot, rows, bytes } = (this.served as ServedData).serving();
+  /** Counts and logs the load whose data is now in service, and frees the data that it has replaced. */
+  async #afterSwap(old: ServedData | undefined, kind: LoadKind, began: number): Promise<void> {
+    const served = this.served as ServedData;
+    const { roll, snapshot, rows, bytes } = served.serving();
     const seconds = Math.round(performance.now() - began) / SECOND;
     this.#count(kind, 'done');
-    if (data.snapshot && data.snapshot !== old?.snapshot && kind !== 'compact') this.lastLoadSeconds = seconds;
+    if (served.snapshot && served.snapshot !== old?.snapshot && kind !== 'compact') this.lastLoadSeconds = seconds;
     this.#context.log.info('loaded', { table: this.#name, kind, roll, snapshot, rows, bytes, seconds });
-    await old?.retire(data);
-    this.#bytes = poolBytes(data);
+    await old?.retire(served);
+    this.#bytes = poolBytes(served);
   }
 
   #serve(data: LoadResult): void {
     this.served = new ServedData(data, this.counters, this.#context, this.served);
     this.cache = this.served.cache;
     this.failure = undefined;
+    // The settings may have been edited while the load ran.
+    this.#applySettings();
+    this.journal.events.emit('moved');
     this.#context.changed();
+  }
+
+  #applySettings(): void {
+    const table = this.served && this.#settings.get(this.served.table.trackKey);
+    if (table) this.served?.takeSettings(table);
   }
 
   #setWaiting(why: string | undefined): void {

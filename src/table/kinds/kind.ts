@@ -54,9 +54,6 @@ export interface SourceKind<Fields> {
   /** The fields that name the server. Logins with one Secret to one server share a gate. */
   server(fields: Fields): unknown[];
   traits(fields: Fields): Traits;
-  /** The feature words that these fields need of a sidecar, and all such words of this kind. */
-  features?(fields: Fields, columns?: readonly Column[]): string[];
-  allFeatures?: readonly string[];
 }
 
 export const USUAL_DEFAULTS = { policy: 'None', maxRetries: 10, scanBatchSize: 5000 } as const;

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { isScalar } from '../../value/column-type.ts';
 import { exactlyOneOf, text, word } from '../fields.ts';
 import { noLengths, onlyTypes, type SourceKind, USUAL_DEFAULTS } from './kind.ts';
-import { endpointField, selectionRule, sqlFeatures, sqlFields } from './sql.ts';
+import { endpointField, selectionRule, sqlFields } from './sql.ts';
 import { MYSQL_SYNTAX } from './sql-syntaxes.ts';
 import { libpqMode, MYSQL_MODES, SSL_MODES } from './ssl-modes.ts';
 
@@ -29,5 +29,4 @@ export const mysql: SourceKind<z.output<typeof schema>> = {
   normalize: (fields) => ({ ...fields, sslMode: libpqMode(fields.sslMode) }),
   server: ({ endpoint }) => [endpoint],
   traits: () => ({ scan: true, probe: true }),
-  ...sqlFeatures,
 };

@@ -3,7 +3,7 @@ import { isScalar } from '../../value/column-type.ts';
 import { exactlyOneOf, text } from '../fields.ts';
 import { noLengths, onlyTypes, type SourceKind, USUAL_DEFAULTS } from './kind.ts';
 import { oracleUrlError, usesOnlyTls } from './oracle-url.ts';
-import { selectionRule, sqlFeatures, sqlFields } from './sql.ts';
+import { selectionRule, sqlFields } from './sql.ts';
 import { ORACLE_SYNTAX } from './sql-syntaxes.ts';
 
 const schema = z
@@ -32,5 +32,4 @@ export const oracle: SourceKind<z.output<typeof schema>> = {
       ? undefined
       : 'In source.oracle.url, write tcps:// or give each address PROTOCOL=TCPS',
   }),
-  ...sqlFeatures,
 };

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { type ColumnType, isScalar } from '../../value/column-type.ts';
 import { exactlyOneOf, spelled, text, word } from '../fields.ts';
 import { noLengths, onlyTypes, type SourceKind, USUAL_DEFAULTS } from './kind.ts';
-import { endpointField, selectionRule, sqlFeatures, sqlFields } from './sql.ts';
+import { endpointField, selectionRule, sqlFields } from './sql.ts';
 import { POSTGRES_SYNTAX } from './sql-syntaxes.ts';
 import { SSL_MODES } from './ssl-modes.ts';
 
@@ -30,7 +30,6 @@ export const postgres: SourceKind<z.output<typeof schema>> = {
   normalize: (fields) => ({ ...fields, sslMode: spelled(fields.sslMode, SSL_MODES) }),
   server: ({ endpoint }) => [endpoint],
   traits: () => ({ scan: true, probe: true }),
-  ...sqlFeatures,
 };
 
 export const hologres: typeof postgres = { ...postgres, title: 'Hologres', description: 'A table in Hologres.' };

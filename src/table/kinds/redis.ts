@@ -121,9 +121,4 @@ export const redis: SourceKind<Fields> = {
     const howToUseTls = fields.tls ? undefined : 'Set source.redis.tls to true';
     return { scan: false, probe: false, uniqueKeys: true, bareValue, redisLayout, howToUseTls };
   },
-  features({ format, keySeparator, sentinel }, columns) {
-    const twoStrings = !columns || (columns.length === 2 && columns.every(({ type }) => type.kind === 'STRING'));
-    return [...(format || keySeparator || !twoStrings ? ['redisFormat'] : []), ...(sentinel ? ['sentinel'] : [])];
-  },
-  allFeatures: ['redisFormat', 'sentinel'],
 };

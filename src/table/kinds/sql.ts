@@ -32,19 +32,13 @@ export function endpointField(port: number): z.ZodString {
   );
 }
 
-/** The features of a kind that has `sqlFields`. */
-export const sqlFeatures = {
-  features: (fields: Selection): string[] => sqlFeatures.allFeatures.filter((name) => fields[name] !== undefined),
-  allFeatures: ['where', 'query'] as const,
-};
-
 export function selectionRule(syntax: SqlSyntax): Rule<Selection> {
   return ({ source }) => {
     const path = ['source', (source as { kind?: string }).kind as string];
     if ((source.table === undefined) === (source.query === undefined)) {
       return [{ path, message: 'set exactly one of table, query' }];
     }
-    return sqlFeatures.allFeatures.flatMap((field) => {
+    return (['where', 'query'] as const).flatMap((field) => {
       const message = source[field] && sqlError(field, source[field], syntax);
       return message ? [{ path: [...path, field], message }] : [];
     });

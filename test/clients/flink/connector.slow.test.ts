@@ -1,72 +1,27 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { after, describe, test } from 'node:test';
+import { describe, test } from 'node:test';
 import { keyText, shareOf } from '../../../src/table/key.ts';
-import { root, tempFolder } from '../../support/folders.ts';
+import { root } from '../../support/folders.ts';
 import { freePort } from '../../support/ports.ts';
-import { startPostgres } from '../../support/postgres.ts';
 import { startProxy } from '../../support/proxy.ts';
 import { startServe } from '../../support/serve.ts';
 import { until } from '../../support/wait.ts';
-import { failureTables } from '../failures.ts';
-import { startFlink } from './cluster.ts';
-import { dialectTests } from './dialects.ts';
 import { failureTests } from './failures.ts';
-import { httpConnectorTests } from './http-connector.ts';
 import { byNumber, faultTests, joinOnEveryType, joinTests, productRows } from './joins.ts';
 import { movedJobTests } from './moved-job.ts';
+import { cluster, metricTests, onMapped, pg, sidecar } from './stage.ts';
 import { counting, dim, JOIN, RETRY_MISSES } from './statements.ts';
-import { manifests, PRODUCTS, SCALARS, SQL, tableOn } from './tables.ts';
-
-const pg = await startPostgres();
-after(() => pg.stop());
-await pg.query(SQL);
-const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg))]);
-const mapped = await startServe(manifests(pg), { args: ['--data-dir', tempFolder('data')] });
-after(() => Promise.all([sidecar.stop(), mapped.stop()]));
+import { PRODUCTS, SCALARS, tableOn } from './tables.ts';
 
 const SUBTASK = "CREATE FUNCTION subtask AS 'SqlRunner$Subtask'";
 const PRODUCT_JOIN = `e.k, d.name, d.price ${JOIN} ON d.id = e.k`;
 const shuffle = (alias: string) => `/*+ LOOKUP('table'='${alias}', 'shuffle'='true') */`;
 
-function cluster(line, connectors) {
-  let started: ReturnType<typeof startFlink> | undefined;
-  after(async () => (await started)?.stop());
-  const flink = () => {
-    started ??= startFlink({ line, sidecar: sidecar.url, ...connectors });
-    return started;
-  };
-  return { flink, sql: async (statements, settings) => (await flink()).sql(statements, settings) };
-}
-
-/** Runs the same statements with every table of ours on the sidecar whose snapshots are mapped. */
-const onMapped = (sql) => (statements, settings) =>
-  sql(
-    statements.map((each) => each.replace(/'connector' = 'dimtable'(?!.*'url')/, `$&, 'url' = '${mapped.url}'`)),
-    settings,
-  );
-
-function metricTests(sql, flink): void {
-  test("Flink's metrics count the lookups, and the sidecar gets none that a mapped snapshot answers", async () => {
-    const query = `SELECT e.k, d.name, d.price ${JOIN} ON d.id = e.k`;
-    for (const [run, count, mappedLookups] of [
-      [sql, 3011, 0],
-      [onMapped(sql), 3022, 3022],
-    ]) {
-      assert.deepEqual(byNumber(await run([dim('products', PRODUCTS), counting(count), query])), productRows(3000));
-      const counters = [mappedLookups ? 'mappedLookups' : 'sidecarLookups', 'absentKeys'];
-      await (await flink()).jvm.waitForOutput(new RegExp(`metric products ${counters[0]} ${count}\\n`));
-      await (await flink()).jvm.waitForOutput(new RegExp(`metric products ${counters[1]} ${count - 3000}\\n`));
-    }
-    assert.equal(await mapped.metric('dimtable_cache_hits_total{table="products"}'), 0);
-  });
-}
-
 describe('on Flink 2', { concurrency: 3 }, () => {
   const { flink, sql } = cluster('2', { jdbc: true });
   movedJobTests(sql, pg);
-  dialectTests(sql, pg);
   joinTests(sql);
   faultTests(sql);
   failureTests(flink, sidecar.ports.http);
@@ -143,19 +98,5 @@ describe('on Flink 2', { concurrency: 3 }, () => {
     own = await serve();
     assert.deepEqual(byNumber(await job), productRows(3000));
     await until('the share', async () => (await own.describe('restarted')).rows === 3000);
-  });
-});
-
-describe('on Flink 1.20', { concurrency: 3 }, () => {
-  const { flink, sql } = cluster('1.20', { http: true });
-  httpConnectorTests(sql, sidecar.url);
-  joinTests(sql);
-  failureTests(flink, sidecar.ports.http);
-  metricTests(sql, flink);
-
-  test('a partitioned table answers from the source, with a warning', async () => {
-    const rows = await sql([dim('unrouted', PRODUCTS), counting(100), `SELECT ${PRODUCT_JOIN}`]);
-    assert.deepEqual(byNumber(rows), productRows(100));
-    await (await flink()).jvm.waitForOutput(/unrouted is partitioned, but this join does not route its keys/);
   });
 });

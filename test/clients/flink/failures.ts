@@ -9,9 +9,14 @@ import { startFront } from '../front.ts';
 import type { Flink } from './cluster.ts';
 import { counting, dim, JOIN, LEFT_JOIN, listing, RETRY_MISSES } from './statements.ts';
 
-const MODES = [true, false].flatMap((async) =>
-  [true, false].flatMap((retry) => [true, false].map((left) => ({ async, retry, left }))),
-);
+// Any two of these meet in every way. Flink's asynchronous retries ignore a failure, so they have both kinds of join.
+const MODES = [
+  { async: true, retry: true, left: true },
+  { async: true, retry: true, left: false },
+  { async: true, retry: false, left: true },
+  { async: false, retry: true, left: true },
+  { async: false, retry: false, left: false },
+];
 const [USUAL] = MODES;
 const PLANNER_REFUSES = /implicit type conversion between|Cannot apply '=' to|requires an equality condition/;
 

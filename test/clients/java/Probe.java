@@ -18,6 +18,7 @@ import java.util.concurrent.Future;
 /** Each line of input is [command, table, argument…], and each line of output is {value} or {error}. */
 public final class Probe {
   private static final Map<String, Table> TABLES = new HashMap<>();
+  private static final Map<String, String> URLS = new HashMap<>();
   private static final ExecutorService THREADS = Executors.newCachedThreadPool();
   private static final List<Future<Long>> READERS = new ArrayList<>();
   private static volatile boolean reading;
@@ -44,6 +45,7 @@ public final class Probe {
       case "open":
         Endpoint endpoint = endpoint(name, words.get(2).text());
         Description description = words.size() > 3 ? new Description(words.get(3)) : Table.describe(endpoint);
+        URLS.put(name, words.get(2).text());
         TABLES.put(name, new Table(endpoint, description, null));
         return null;
       case "close":
@@ -51,6 +53,8 @@ public final class Probe {
         return null;
       case "mapped":
         return table.findMapped(keys(words.get(2))).stream().map(Probe::json).toList();
+      case "each":
+        return keys(words.get(2)).stream().map(key -> json(table.findMapped(List.<String[]>of(key)).get(0))).toList();
       case "ask":
         return table.ask(keys(words.get(2))).stream().map(Probe::json).toList();
       case "find":
@@ -61,7 +65,8 @@ public final class Probe {
         return words.get(2).elements().stream().map(Value::asDouble).toList();
       case "read":
         reading = true;
-        for (int i = 0; i < 2; i++) READERS.add(THREADS.submit(() -> read(table.description, (int) words.get(2).asLong())));
+        String url = URLS.get(name);
+        for (int i = 0; i < 2; i++) READERS.add(THREADS.submit(() -> read(url, table.description, (int) words.get(2).asLong())));
         return null;
       default:
         reading = false;
@@ -76,9 +81,9 @@ public final class Probe {
   }
 
   /** Reads rows (id, version, "ID/VERSION…") until told to stop. None may be wrong, missing or older than the last. */
-  private static long read(Description description, int keys) throws Exception {
+  private static long read(String url, Description description, int keys) throws Exception {
     long count = 0;
-    try (Table table = new Table(endpoint("unasked", "http://127.0.0.1"), description, null)) {
+    try (Table table = new Table(endpoint("unasked", url), description, null)) {
       for (long i = 0, newest = 0; reading; i++) {
         String id = Long.toString(i * 7919 % keys);
         List<Value[]> rows = table.findMapped(List.<String[]>of(new String[] {id})).get(0);

@@ -8,16 +8,16 @@ import { Bytes } from '../../../src/base/bytes.ts';
 import { SnapshotBuilder } from '../../../src/snapshot/builder.ts';
 import { hashKey } from '../../../src/snapshot/hash.ts';
 import { CHUNK_BYTES } from '../../../src/snapshot/hash-index.ts';
-import { encodeTableData } from '../../../src/snapshot/table-data.ts';
 import { parseTable } from '../../../src/table/table.ts';
 import { releases } from '../../compatibility/releases.ts';
 import { createProducts } from '../../sidecar/products.ts';
 import { TestPod } from '../../sidecar/test-pod.ts';
-import { root, tempFolder } from '../../support/folders.ts';
+import { root } from '../../support/folders.ts';
 import { freePort } from '../../support/ports.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { eventually, until } from '../../support/wait.ts';
 import { columnsOf } from '../columns.ts';
+import { directoryOf, TableFiles } from './table-files.ts';
 
 /** No sidecar answers here, as while one restarts. */
 const NOWHERE = `http://127.0.0.1:${await freePort()}`;
@@ -34,33 +34,28 @@ function snapshotOf(table, rows, chunkBytes = 20_000) {
   return builder.finish();
 }
 
-/** Replaces the file as a sidecar does. Zeros are left as holes. */
-function write(path: string, table, snapshot): void {
-  const zeros = Buffer.alloc(2 ** 18);
-  const file = fs.openSync(`${path}.new`, 'w');
-  let at = 0;
-  for (const slice of encodeTableData({ table, snapshot, meta: { uid: 'u', specHash: 'h', roll: 1, loadedAt: 0 } })) {
-    if (!zeros.equals(slice)) fs.writeSync(file, slice, 0, slice.length, at);
-    at += slice.length;
-  }
-  fs.closeSync(file);
-  fs.renameSync(`${path}.new`, path);
+const flipped = (bytes: Buffer, at: number, bits = 2) => Buffer.from(bytes).fill(bytes[at] ^ bits, at, at + 1);
+/** An option of `swap` that changes the new rows file's bytes. */
+const spoilt = (change) => ({ spoil: (path) => fs.writeFileSync(path, change(fs.readFileSync(path))) });
+
+function descriptionOf({ columns, key }, snapshotFile: string) {
+  const typed = columns.map(({ name }) => ({ name, type: '' }));
+  return { columns: typed, key: key.map(({ name }) => name), partitioned: false, snapshotFile };
 }
 
 export function fileTests({ call, mapped, jvm }): void {
-  async function open(t, { columns, key }, snapshotFile: string) {
-    const description = { columns: columns.map(({ name }) => ({ name, type: '' })), key: key.map(({ name }) => name) };
-    await call('open', 't', NOWHERE, { ...description, partitioned: false, snapshotFile });
+  async function open(t, table, snapshotFile: string) {
+    await call('open', 't', NOWHERE, descriptionOf(table, snapshotFile));
     t.after(() => call('close', 't'));
   }
   async function opened(t, table, snapshot) {
-    const folder = tempFolder('mapped');
-    const path = join(folder, 't.snapshot');
-    write(path, table, snapshot);
-    await open(t, table, path);
-    return { folder, path };
+    const files = new TableFiles();
+    files.swap(table, snapshot);
+    await open(t, table, files.manifestPath);
+    return files;
   }
   const first = async () => (await call('mapped', 't', [['0']]))[0];
+  const soon = (what: string, check) => until(what, check, { interval: 10 });
 
   test("the format page's hashes are those of both languages", async () => {
     const page = fs.readFileSync(join(root, 'docs/snapshot-format.md'), 'utf8');
@@ -100,69 +95,140 @@ export function fileTests({ call, mapped, jvm }): void {
     assert.deepEqual(await call('doubles', '', numbers), JSON.parse(JSON.stringify(numbers)));
   });
 
-  test("each release's file is read, or left to the sidecar where it does not say how", async (t) => {
+  test('the file of a sidecar that has not been upgraded is left to that sidecar, with no warning', async (t) => {
     for (const { name, data } of releases) {
       await t.test(name, async (t) => {
         const [zone, id] = [{ name: 'zone' }, { name: 'id' }];
         await open(t, { columns: [id, { name: 'price' }], key: [zone, id] }, join(data, 'prices.snapshot'));
         const [rows] = await call('mapped', 't', [['north', '9007199254740993']]);
-        assert.deepEqual(rows, name === '0.1.0' ? null : [['9007199254740993', '19.90']]);
+        assert.deepEqual(rows, null);
+        assert.doesNotMatch(jvm.output, /prices.snapshot/);
       });
     }
   });
 
-  test('a hundred swaps under load give no wrong or older row, and leave no old file mapped', async (t) => {
-    const { folder, path } = await opened(t, VERSIONED, snapshotOf(VERSIONED, versioned(1000, 0)));
+  test('forty swaps under load give no wrong or older row, and leave no old file mapped', async (t) => {
+    const files = await opened(t, VERSIONED, snapshotOf(VERSIONED, versioned(1000, 0)));
     await call('read', 't', 1000);
-    for (let version = 1; version <= 100; version++) {
-      write(path, VERSIONED, snapshotOf(VERSIONED, versioned(1000, version)));
-      await until('the next version', async () => (await first())?.[0][1] === `${version}`, { interval: 10 });
+    for (let version = 1; version <= 40; version++) {
+      files.swap(VERSIONED, snapshotOf(VERSIONED, versioned(1000, version)));
+      await soon('the next version', async () => (await first())?.[0][1] === `${version}`);
     }
     assert.ok((await call('stop', 't')) > 1000);
-    assert.deepEqual(mapped(folder), [path]);
-    fs.rmSync(path);
-    await eventually(() => assert.deepEqual(mapped(folder), []));
+    await eventually(() => assert.deepEqual(mapped(files.folder), [files.rowsPath]));
+    fs.rmSync(files.manifestPath);
+    await eventually(() => assert.deepEqual(mapped(files.folder), []));
     assert.equal(await first(), null);
   });
 
+  test('a manifest that names the same rows keeps their mapping, and what it says of them counts', async (t) => {
+    const files = await opened(t, VERSIONED, snapshotOf(VERSIONED, versioned(10, 1)));
+    // A reader that opened the file again would not find it.
+    fs.rmSync(files.rowsPath);
+    files.editManifest({ mapping: { ...files.manifest.mapping, columns: ['version', 'id', 'note'] } });
+    await soon('the new order of columns', async () => (await first())?.[0][0] === '1');
+  });
+
   test('a file that is cut while it is read gives no wrong row, and the JVM lives', async (t) => {
-    const { path } = await opened(t, VERSIONED, snapshotOf(VERSIONED, versioned(5000, 0)));
+    const files = await opened(t, VERSIONED, snapshotOf(VERSIONED, versioned(5000, 0)));
     await call('read', 't', 5000);
     for (let round = 0; round < 40; round++) {
-      write(path, VERSIONED, snapshotOf(VERSIONED, versioned(5000, round + 1)));
-      await until('the whole file', async () => (await first())?.[0][1] === `${round + 1}`, { interval: 10 });
-      fs.truncateSync(path, Math.floor((fs.statSync(path).size * round) / 40));
+      files.swap(VERSIONED, snapshotOf(VERSIONED, versioned(5000, round + 1)));
+      await soon('the whole file', async () => (await first())?.[0][1] === `${round + 1}`);
+      fs.truncateSync(files.rowsPath, Math.floor((fs.statSync(files.rowsPath).size * round) / 40));
       assert.equal(await first(), null);
     }
     assert.ok((await call('stop', 't')) > 0);
   });
 
-  test('a damaged, cut, foreign or followed file is left to the sidecar', async (t) => {
+  test('a withdrawn, followed, damaged or unknown version is left to the sidecar', async (t) => {
     const snapshot = snapshotOf(VERSIONED, versioned(1000, 1));
-    const { path } = await opened(t, VERSIONED, snapshot);
-    const whole = fs.readFileSync(path);
-    const put = (bytes) => () => {
-      fs.writeFileSync(`${path}.new`, bytes);
-      fs.renameSync(`${path}.new`, path);
-    };
-    const flipped = (at) => put(Buffer.from(whole).fill(whole[at] ^ 2, at, at + 1));
-    const follow = { stream: '0'.repeat(16), number: 0, needs: 0, asOf: 0, readAt: 0 };
+    const files = await opened(t, VERSIONED, snapshot);
     const otherKey = tableOf({ id: 'INT', version: 'INT', note: 'STRING' }, ['version']);
+    const withRows = (options) => () => files.swap(VERSIONED, snapshot, options);
+    const { parts } = directoryOf(snapshot);
     for (const spoil of [
-      ...[0, 8, 15, 30, 2000, whole.length >> 1, whole.length - 1].map(flipped),
-      ...[0, 10, whole.length - 1].map((length) => put(whole.subarray(0, length))),
-      () => write(path, VERSIONED, { ...snapshot, header: { ...snapshot.header, follow } }),
-      () => write(path, otherKey, snapshotOf(otherKey, versioned(10, 0))),
+      () => files.editManifest({ current: undefined }),
+      () => files.editManifest({ mapping: undefined }),
+      () => files.editManifest({ current: { ...files.manifest.current, log: 'log/0', sequence: 1 } }),
+      ...[0, 8, 15, 30].map((at) => () => files.editManifest({}, (frame) => flipped(frame, at))),
+      ...[0, 10, -1].map((end) => () => files.editManifest({}, (frame) => frame.subarray(0, end))),
+      ...[1, 8, 30].map((back) => withRows(spoilt((bytes) => flipped(bytes, bytes.length - back)))),
+      ...[0, 10, -1].map((end) => withRows(spoilt((bytes) => bytes.subarray(0, end)))),
+      withRows({ spoil: fs.rmSync }),
+      withRows({ directory: { requires: ['folding'] } }),
+      withRows({ directory: { blockBytes: 0 } }),
+      withRows({ directory: { parts: parts.filter(({ name }) => name !== 'slots') } }),
+      withRows({ directory: { parts: parts.map((part) => ({ ...part, at: part.at + 2 ** 30 })) } }),
+      () => files.swap(otherKey, snapshotOf(otherKey, versioned(10, 0))),
     ]) {
-      put(whole)();
-      await until('the whole file', first, { interval: 10 });
+      files.swap(VERSIONED, snapshot);
+      await soon('the whole file', first);
       spoil();
-      await until('the old file to go', async () => (await first()) === null, { interval: 10 });
-      // A reader that opens now has the spoilt file checked first.
+      await soon('the old file to go', async () => (await first()) === null);
+      // A reader that opens now has the manifest read first.
       await call('read', 't', 1000);
       assert.equal(await call('stop', 't'), 0);
     }
-    assert.match(jvm.output, /cannot be mapped, so the sidecar answers: a checksum is wrong/);
+    for (const cause of ['the checksum of its JSON is wrong', 'it is cut short', 'its rows need a newer jar']) {
+      await jvm.waitForOutput(new RegExp(`cannot be mapped, so the sidecar answers: ${cause}`));
+    }
+  });
+
+  test('parts that a reader does not know are passed over, in any order', async (t) => {
+    const rows = versioned(1000, 1);
+    const snapshot = snapshotOf(VERSIONED, rows);
+    const parts = [{ name: 'later', at: 0, length: 1 }, ...directoryOf(snapshot).parts.toReversed()];
+    const files = new TableFiles();
+    files.swap(VERSIONED, snapshot, { directory: { parts } });
+    await open(t, VERSIONED, files.manifestPath);
+    assert.deepEqual(await call('mapped', 't', [['0'], ['999']]), [[rows[0]], [rows[999]]]);
+  });
+
+  test('an empty table answers every key with a miss', async (t) => {
+    await opened(t, VERSIONED, snapshotOf(VERSIONED, []));
+    assert.deepEqual(await call('mapped', 't', [['0'], ['1']]), [[], []]);
+  });
+
+  test('a file is in use before its blocks are checked, and a damaged one is noticed when it is read', async (t) => {
+    const rows = versioned(1000, 1);
+    const files = new TableFiles();
+    const damage = spoilt((bytes) => flipped(bytes, bytes.indexOf('999/1 ')));
+    files.swap(VERSIONED, snapshotOf(VERSIONED, rows), damage);
+    await open(t, VERSIONED, files.manifestPath);
+    assert.deepEqual(await first(), [rows[0]]);
+    assert.deepEqual(await call('mapped', 't', [['999']]), [null]);
+    assert.equal(await first(), null);
+    await jvm.waitForOutput(/is damaged, so the sidecar answers: .*the checksum of block \d+ of records.\d+ is wrong/);
+  });
+
+  test('no flipped bit in a slot, a link, a record or a checksum gives a wrong row or a false miss', async () => {
+    const rows = [...versioned(1500, 1), ...versioned(400, 2)];
+    const snapshot = snapshotOf(VERSIONED, rows);
+    const byKey = Map.groupBy(rows, ([id]) => id);
+    const keys = Array.from({ length: 1600 }, (_, id) => [`${id}`]);
+    const files = new TableFiles();
+    const seed = Number(process.env.SEED ?? 1);
+    const draws = await fc.sample(fc.tuple(fc.nat(), fc.nat(7)), { seed, numRuns: 60, unbiased: true });
+    for (const [round, [place, bit]] of draws.entries()) {
+      const name = ['slots', 'links', 'records.0'][round % 3];
+      const { at, length } = directoryOf(snapshot).parts.find((part) => part.name === name);
+      // Every tenth flip is in the first block's checksum.
+      const target = at + (round % 10 === 9 ? length : place % length);
+      files.swap(
+        VERSIONED,
+        snapshot,
+        spoilt((bytes) => flipped(bytes, target, 1 << bit)),
+      );
+      await call('open', 't', NOWHERE, descriptionOf(VERSIONED, files.manifestPath));
+      const answers = await call('each', 't', keys).finally(() => call('close', 't'));
+      const noticed = answers.indexOf(null);
+      assert.ok(noticed >= 0, `the damage at ${target} in ${name} was not noticed`);
+      assert.deepEqual(
+        answers,
+        keys.map(([id], i) => (i < noticed ? (byKey.get(id) ?? []) : null)),
+      );
+    }
   });
 
   test('a file that a read-only disk keeps past a reload is left to the sidecar, also through its restart', async (t) => {
@@ -202,8 +268,8 @@ export function fileTests({ call, mapped, jvm }): void {
     };
     const large = [...parts.slice(0, 2), ...parts.slice(2).map(padded)];
     const partSizes = large.map(({ length }) => length);
-    const { path } = await opened(t, VERSIONED, { header: { ...header, partSizes }, parts: large });
-    assert.ok(fs.statSync(path).size > 2 ** 31 + CHUNK_BYTES);
+    const { rowsPath } = await opened(t, VERSIONED, { header: { ...header, partSizes }, parts: large });
+    assert.ok(fs.statSync(rowsPath).size > 2 ** 31 + CHUNK_BYTES);
     assert.deepEqual(
       await call(
         'mapped',

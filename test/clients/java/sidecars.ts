@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync, statSync, truncateSync } from 'node:fs';
+import { existsSync, readdirSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { startPod } from '../../sidecar/test-pod.ts';
@@ -16,6 +16,12 @@ const ODD = [
   '2026-01-01T00:00:01|2026-01-01 00:00:01.50|2030-01-01 00:00:00|2026-01-01 09:00:00+08|2026-01-01 01:00:00',
   '2030-01-01 00:00:00Z|2030-02-30 00:00:00Z',
 ].flatMap((line) => line.split('|'));
+
+/** The manifest of `products`, and then its rows files. */
+function filesOf(pod): string[] {
+  const rows = pod.dataFile('products/rows');
+  return [pod.dataFile('products/manifest'), ...readdirSync(rows).map((name) => join(rows, name))];
+}
 
 export function sidecarTests({ call, mapped }): void {
   let pg: Awaited<ReturnType<typeof startPostgres>>;
@@ -59,15 +65,15 @@ export function sidecarTests({ call, mapped }): void {
     await call('open', 'products', pod.client.url);
     t.after(() => call('close', 'products'));
     await pod.run('products', { roll: 1 });
-    const file = pod.dataFile('products.snapshot');
-    assert.equal(statSync(file).mode & 0o044, 0o044, 'the job may run as another user');
+    for (const file of filesOf(pod))
+      assert.equal(statSync(file).mode & 0o044, 0o044, 'the job may run as another user');
     await until('the first load', async () => (await priceIn('mapped')) === '1.00');
     await pg.query('UPDATE products SET price = 7 WHERE id = 4');
     t.after(() => pg.query('UPDATE products SET price = 1 WHERE id = 4'));
     await pod.run('products', { roll: 2 });
     await until('the reload', async () => (await priceIn('mapped')) === '7.00');
 
-    truncateSync(file, 5000);
+    for (const file of filesOf(pod).slice(1)) truncateSync(file, 5000);
     assert.deepEqual([await priceIn('mapped'), await priceIn('find')], [undefined, '7.00']);
     await pod.run('products', { roll: 3 });
     await until('the next file', () => priceIn('mapped'));
@@ -81,12 +87,12 @@ export function sidecarTests({ call, mapped }): void {
     await call('open', 'products', pod.client.url);
     t.after(() => call('close', 'products'));
     assert.deepEqual([await priceIn('mapped'), await priceIn('find')], [undefined, '1.00']);
-    assert.equal(statSync(pod.dataFile('products.snapshot')).mode & 0o077, 0);
+    for (const file of filesOf(pod)) assert.equal(statSync(file).mode & 0o077, 0);
   });
 
   test('serve --data-dir leaves no file that is not what it serves', async (t) => {
     const folder = join(tempFolder('data'), 'new');
-    const [file, args] = [join(folder, 'products.snapshot'), ['--data-dir', folder]];
+    const [file, args] = [join(folder, 'products/manifest'), ['--data-dir', folder]];
     let serve = await startServe(products(), { args });
     t.after(() => serve.stop());
     await call('open', 'products', serve.url);

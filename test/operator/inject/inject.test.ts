@@ -5,6 +5,7 @@ import { MiB } from '../../../src/base/units.ts';
 import { tablesAffected, trimPod } from '../../../src/operator/controller/records.ts';
 import { inject } from '../../../src/operator/inject/inject.ts';
 import { sidecarOf } from '../../../src/operator/sidecar-of.ts';
+import { parseTable } from '../../../src/table/table.ts';
 import { tableObject } from '../fixtures.ts';
 import { admit, DEFAULTS, envOf, orderIn, podWith, products, selecting, sidecarIn } from './pods.ts';
 
@@ -80,7 +81,7 @@ test("users' text travels in the order, and none of it stands in the pod's spec"
     key: [text],
   };
   const pod = admit(podWith(), [tableObject('products', spec)]);
-  assert.deepEqual(orderIn(pod, 'products').spec.key, [text]);
+  assert.deepEqual(orderIn(pod, 'products').tracks[0].spec.key, [text]);
   assert.doesNotMatch(JSON.stringify(pod.spec), /\$|HOME/);
 });
 
@@ -233,12 +234,10 @@ const revised = (object, revision) => ({
 });
 const withSecret = (name) => ({ source: { ...products.spec.source, secretRef: { name } } });
 /** A table whose spec has moved on from one that a pod has loaded. */
-const edited = (before, after, status = {}) =>
-  tableObject('products', after, {
-    activeSpec: tableObject('products', before).spec,
-    accepted: { roll: 1, verified: true },
-    ...status,
-  });
+const edited = (before, after, track = {}) => {
+  const { trackKey: key, spec } = parseTable('products', tableObject('products', before).spec);
+  return tableObject('products', after, { tracks: [{ key, spec, accepted: { roll: 1 }, ...track }] });
+};
 const secretsIn = (pod) => pod.spec.volumes.flatMap(({ secret }) => secret?.secretName ?? []);
 const all = (maxMemory) => ({ cache: { policy: 'ALL', maxMemory } });
 const limitIn = (pod) => sidecarIn(pod).resources.limits.memory;
@@ -250,13 +249,13 @@ test('during a trial a pod gets the Secrets, ports and memory of both specs', ()
   );
   const pod = admit(podWith(), [table]);
   assert.deepEqual([secretsIn(pod), limitIn(pod)], [['new', 'old'], '200Mi']);
-  assert.equal(orderIn(pod, 'products').fallback.spec.source.secretRef.name, 'old');
+  assert.equal(orderIn(pod, 'products').tracks[1].spec.source.secretRef.name, 'old');
 });
 
 test('a pod that names a revision gets that spec alone', () => {
   const table = revised(edited(withSecret('old'), withSecret('new'), { revision: 6 }), '7');
   const pod = admit(podWith({ tables: 'products@3,products@7,products' }), [table]);
-  assert.deepEqual([secretsIn(pod), orderIn(pod, 'products').fallback], [['new'], undefined]);
+  assert.deepEqual([secretsIn(pod), orderIn(pod, 'products').tracks.length], [['new'], 1]);
   assert.equal(sidecarOf(pod).grants.get('products').revision, 7);
 });
 
@@ -274,11 +273,15 @@ for (const [what, typo, cause] of [
     assert.match(warning, /last verified spec of products/);
     assert.match(warning, cause);
     const admitted = admit(pod, tables, defaults);
-    assert.deepEqual([limitIn(admitted), orderIn(admitted, 'products').spec.cache.maxMemory], ['120Mi', '10Mi']);
+    assert.deepEqual(
+      [limitIn(admitted), orderIn(admitted, 'products').tracks[0].spec.cache.maxMemory],
+      ['120Mi', '10Mi'],
+    );
   });
 }
 
-const measured = (bytes, spec = all('128Mi'), status = {}) => edited(spec, spec, { bytes, ...status });
+const measured = (bytes, spec = all('128Mi'), track = {}) =>
+  edited(spec, spec, { accepted: { roll: 1, bytes }, ...track });
 for (const [name, table, limit] of [
   ['has room to double and to reload', measured(10 * MiB), 140],
   ['never passes maxMemory', measured(100 * MiB), 356],
@@ -287,12 +290,12 @@ for (const [name, table, limit] of [
   ['takes maxMemory for an LRU', measured(100, { cache: { policy: 'LRU', maxMemory: '30Mi' } }), 130],
   [
     'takes maxMemory for a spec with other rows',
-    edited(all('30Mi'), { ...all('30Mi'), maxJoinRows: 2 }, { bytes: 100 }),
+    edited(all('30Mi'), { ...all('30Mi'), maxJoinRows: 2 }, { accepted: { roll: 1, bytes: 100 } }),
     160,
   ],
   [
     'takes maxMemory once the table has outgrown a pod',
-    measured(100, all('30Mi'), { failures: [{ reason: 'OutOfMemory' }] }),
+    measured(100, all('30Mi'), { failure: { reason: 'OutOfMemory' } }),
     160,
   ],
 ]) {
@@ -333,7 +336,7 @@ test("a pod's own limit that is just above the base leaves a quarter for the poo
   assert.deepEqual([baseIn('1Gi'), baseIn('104Mi'), baseIn('80Mi')], [100, 78, 100]);
 });
 
-test('a pod with the small base has room to read keys only out of its pool, and none with a sidecar of 0.2.0', () => {
+test('a pod with the small base has room to read keys only out of its pool', () => {
   const podFor = (policy) =>
     admit(podWith(), [{ ...products, spec: { ...products.spec, cache: { policy } } }], { baseMemory: undefined });
   const roomIn = (pod) => sidecarOf(pod).grants.get('products').fetchRoom;
@@ -343,7 +346,7 @@ test('a pod with the small base has room to read keys only out of its pool, and 
   sidecarIn(pod).resources.limits.memory = '1Gi';
   assert.deepEqual([roomIn(pod), tablesAffected(before, trimPod(pod))], [704 * MiB, ['products']]);
   sidecarIn(pod).env = sidecarIn(pod).env.filter(({ name }) => name !== 'DIMTABLE_FETCH_MEMORY');
-  assert.equal(roomIn(pod), 'never');
+  assert.equal(roomIn(pod), 704 * MiB);
 });
 
 test('the base is 192Mi, and 320Mi where keys are read from the source or the pod sets no more than that', () => {
@@ -373,7 +376,7 @@ test("a keeper gets the chart's image and keeps its storage, and no other pod's 
 
 test('a new pod gets the active spec, while the spec has a typo', () => {
   const typo = tableObject('products', { key: ['di'] }, { activeSpec: products.spec });
-  assert.deepEqual(orderIn(admit(podWith(), [typo]), 'products').spec.key, ['id']);
+  assert.deepEqual(orderIn(admit(podWith(), [typo]), 'products').tracks[0].spec.key, ['id']);
 });
 
 test('a table that has never been valid is left out of the pods that it only selects, with a warning', () => {

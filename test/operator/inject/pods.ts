@@ -1,7 +1,7 @@
 import jsonPatch from 'fast-json-patch';
 import { MiB } from '../../../src/base/units.ts';
+import { parseOrder } from '../../../src/migrations/order.ts';
 import { inject } from '../../../src/operator/inject/inject.ts';
-import { parseOrder } from '../../../src/protocol/order.ts';
 import { tableObject } from '../fixtures.ts';
 
 export const DEFAULTS = {

@@ -3,6 +3,7 @@ import { after, test } from 'node:test';
 import { MemoryPool } from '../../../src/sidecar/load/pool.ts';
 import { type ScanOptions, scanInThread } from '../../../src/sidecar/load/scan-thread.ts';
 import { SnapshotBuilder } from '../../../src/snapshot/builder.ts';
+import { RowsDigest } from '../../../src/snapshot/digest.ts';
 import { openClient } from '../../../src/sources/client.ts';
 import { Logins } from '../../../src/sources/credentials/logins.ts';
 import { shareOf } from '../../../src/table/key.ts';
@@ -48,7 +49,7 @@ function load(options: Partial<ScanOptions>) {
 }
 
 test('a snapshot built from the wire is, byte for byte, the one built from converted rows', async (t) => {
-  const builder = new SnapshotBuilder(table(), { paddedKey: [false] });
+  const builder = new SnapshotBuilder(table(), { paddedKey: [false], digest: new RowsDigest() });
   const matches = await clientOf(t, table(), { secret }).fetch(IDS.map((id) => [id]));
   for (const [row] of matches as Row[][]) builder.add(row);
   const { header, parts } = builder.finish();

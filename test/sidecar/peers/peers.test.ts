@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer as createTcpServer, connect as tcpConnect } from 'node:net';
 import { after, describe, test } from 'node:test';
 import { connect, createServer } from 'node:tls';
 import { makeIdentity } from '../../../src/sidecar/peers/identity.ts';
-import { encodeSnapshot } from '../../../src/snapshot/file-format.ts';
+import { encodeFrame } from '../../../src/store/frame.ts';
+import { parseTable } from '../../../src/table/table.ts';
+import { currentFile, manifestOf, strayFiles } from '../../store/files.ts';
 import { freePort } from '../../support/ports.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { until } from '../../support/wait.ts';
@@ -19,7 +21,8 @@ const spec = products.spec();
 const sender = await new TestPod({ a: spec, b: spec }).start();
 after(() => Promise.all([sender.kill(), server.stop()]));
 await sender.run('a', { roll: 1 });
-const file = readFileSync(sender.dataFile('a.snapshot'));
+const file = await sentBy(sender);
+const fromSender = await sender.copyOf('a');
 const allowed = [];
 
 function allow(fingerprint) {
@@ -40,6 +43,13 @@ async function ask({ address }, tls, request = 'a\n') {
   return Buffer.concat(chunks);
 }
 
+/** What a pod sends to a peer that copies. */
+async function sentBy(pod) {
+  const { tls, fingerprint } = makeIdentity();
+  await pod.order('a', { allow: [fingerprint] });
+  return ask(await pod.peer(), tls);
+}
+
 /** A peer that does `answer` where a real one would send its snapshot. */
 async function faultyPeer(t, answer) {
   const { tls, fingerprint } = makeIdentity();
@@ -55,11 +65,11 @@ async function listening(t, listener) {
 }
 
 async function assertRefused(pod, attempt, peer, why, reason = 'CopyFailed') {
-  const { state, error } = await pod.run('a', { kind: 'copy', roll: 1, attempt, peer });
+  const { state, error } = await pod.run('a', { ...fromSender, attempt, peer });
   assert.deepEqual([state, error?.reason], ['failed', reason]);
   assert.match(error.message, why);
   await assert.rejects(pod.client.lookup('a', [1]), /503/);
-  assert.ok(!existsSync(pod.dataFile('a.snapshot')) && !existsSync(pod.dataFile('a.snapshot.new')));
+  assert.deepEqual([manifestOf(pod, 'a'), strayFiles(pod, 'a')], [undefined, []]);
 }
 
 /** A table of 30 MB, which is more than sockets can hold. */
@@ -72,14 +82,14 @@ async function largeProducts() {
 describe('copies between sidecars', { concurrency: true }, () => {
   test('a pod asks until its peer has its order, then serves the same snapshot and passes it on', async (t) => {
     const [second, third] = await Promise.all([startPod(t, { a: spec }), startPod(t, { a: spec })]);
-    await second.order('a', { task: { kind: 'copy', roll: 1, peer: await sender.peer() } });
+    await second.order('a', { task: fromSender });
     await allow((await second.peer()).fingerprint);
     assert.equal((await second.ended('a')).state, 'done');
     await second.order('a', { allow: [(await third.peer()).fingerprint] });
-    await third.run('a', { kind: 'copy', roll: 1, peer: await second.peer() });
+    await third.run('a', await second.copyOf('a'));
     assert.deepEqual((await third.report('a')).serving, (await sender.report('a')).serving);
     assert.deepEqual(await third.client.lookup('a', range(ROWS)), rowsOf(range(ROWS), 1));
-    assert.ok(readFileSync(third.dataFile('a.snapshot')).equals(file));
+    assert.ok(readFileSync(currentFile(third, 'a')).equals(readFileSync(currentFile(sender, 'a'))));
     assert.equal(await products.scans(), 1);
   });
 
@@ -97,26 +107,27 @@ describe('copies between sidecars', { concurrency: true }, () => {
 
   test('a copy that is cut, damaged, too large, of another snapshot or from another peer is not served', async (t) => {
     const pod = await startPod(t, { a: spec });
-    const header = JSON.parse(file.toString('utf8', 20, 20 + file.readUInt32LE(12)));
-    const withHeader = (changes) => Buffer.concat([...encodeSnapshot({ ...header, ...changes })]);
+    const start = JSON.parse(file.toString('utf8', 20, 20 + file.readUInt32LE(12)));
+    const startWith = (changes) => encodeFrame({ ...start, ...changes });
     const damaged = Buffer.from(file);
     damaged[file.indexOf('product 20000')] ^= 1;
     const cases = [
       [file.subarray(0, file.length >> 1), /was cut/],
       [file.subarray(0, -1), /was cut/],
       [damaged, /checksum is wrong/],
-      [Buffer.alloc(100, 'x'), /no snapshot/],
-      [Buffer.concat([...encodeSnapshot(null)]), /holds no snapshot/],
-      [withHeader({ snapshot: undefined }), /header is damaged/],
-      [withHeader({ snapshot: { ...header.snapshot, id: '../a.notes' } }), /header is damaged/],
+      [Buffer.alloc(100, 'x'), /damaged/],
+      [encodeFrame(null), /holds no snapshot/],
+      [startWith({ header: null }), /describes no snapshot/],
+      [startWith({ meta: { ...start.meta, snapshot: '../a.notes' } }), /holds no snapshot/],
       [
-        withHeader({ snapshot: { ...header.snapshot, bytes: 2 ** 41, partSizes: [2 ** 40, 2 ** 40] } }),
+        startWith({ header: { ...start.header, bytes: 2 ** 41, partSizes: [2 ** 40, 2 ** 40] } }),
         /maxMemory/,
         'OutOfMemory',
       ],
-      [withHeader({ stamp: { ...header.stamp, roll: 2 } }), /another snapshot/],
-      [withHeader({ stamp: { ...header.stamp, uid: 'uid-2' } }), /another snapshot/],
-      [withHeader({ stamp: { ...header.stamp, specHash: 'other' } }), /another snapshot/],
+      [startWith({ meta: { ...start.meta, roll: 2 } }), /another snapshot/],
+      [startWith({ meta: { ...start.meta, uid: 'uid-2' } }), /another snapshot/],
+      [startWith({ key: 'other' }), /another spec/],
+      [startWith({ meta: { ...start.meta, snapshot: '1-abc' } }), /other rows than the snapshot/],
     ];
     let attempt = 0;
     for (const [bytes, why, reason] of cases) {
@@ -125,31 +136,16 @@ describe('copies between sidecars', { concurrency: true }, () => {
     const honest = await faultyPeer(t, (socket) => socket.end(file));
     await assertRefused(pod, ++attempt, { ...honest, fingerprint: makeIdentity().fingerprint }, /certificate/);
     await assertRefused(pod, ++attempt, { ...honest, address: `127.0.0.1:${await freePort()}` }, /ECONNREFUSED/);
-    assert.equal((await pod.run('a', { kind: 'copy', roll: 1, attempt: ++attempt, peer: honest })).state, 'done');
+    assert.equal((await pod.run('a', { ...fromSender, attempt: ++attempt, peer: honest })).state, 'done');
   });
 
-  test('a copy takes only the rows that its task names, also from release 0.1.0, whose snapshots have no id', async (t) => {
-    const pod = await startPod(t, { a: spec });
-    const { snapshot } = (await sender.report('a')).serving;
-    const end = 20 + file.readUInt32LE(12);
-    const header = JSON.parse(file.toString('utf8', 20, end));
-    const unnamed = { ...header, snapshot: { ...header.snapshot, id: undefined, asOf: undefined } };
-    const old = await faultyPeer(t, (socket) =>
-      socket.end(Buffer.concat([...encodeSnapshot(unnamed), file.subarray(end)])),
-    );
-    let attempt = 0;
-    const copy = (peer, snapshot) => pod.run('a', { kind: 'copy', roll: 1, attempt: ++attempt, peer, snapshot });
-    const serving = async () => (await pod.report('a')).serving;
-    for (const peer of [old, await faultyPeer(t, (socket) => socket.end(file))]) {
-      assert.match((await copy(peer, '1-abc')).error?.message, /other rows than the snapshot 1-abc/);
-    }
-    await copy(old);
-    assert.partialDeepStrictEqual(await serving(), { snapshot, asOf: header.stamp.loadedAt });
-    const earlier = snapshot.replace('1-', '0-');
-    await copy(old, earlier);
-    await pod.kill();
-    await pod.start();
-    assert.equal((await serving()).snapshot, earlier);
+  test('a pod copies from a peer that has other settings for the same rows, and keeps its own', async (t) => {
+    const edited = products.spec({ cache: { policy: 'ALL', ttl: '1h' } });
+    const pod = await startPod(t, { a: edited });
+    await allow((await pod.peer()).fingerprint);
+    assert.equal((await pod.run('a', fromSender)).state, 'done');
+    const { specHash } = parseTable('a', edited);
+    assert.deepEqual((await pod.report('a')).serving, { ...(await sender.report('a')).serving, specHash });
   });
 
   test('a peer that stalls is given up', async (t) => {
@@ -176,24 +172,25 @@ describe('copies between sidecars', { concurrency: true }, () => {
     const pod = await startPod(t, { a: spec, b: other.spec() });
     let asked = 0;
     const peer = await faultyPeer(t, (socket) => socket.end(() => asked++));
-    await pod.order('a', { task: { kind: 'copy', roll: 1, peer } });
+    await pod.order('a', { task: { ...fromSender, peer } });
     await until('it to ask again', () => asked > 1);
     assert.equal((await pod.run('b', { roll: 1 })).state, 'done');
     assert.equal((await pod.report('a')).task?.state, 'running');
-    const { error } = await pod.run('a', { kind: 'copy', roll: 1, attempt: 2, peer, expiresAt: Date.now() + 10_000 });
-    assert.match(error?.message, /never named this pod/);
+    const { error } = await pod.run('a', { ...fromSender, attempt: 2, peer, expiresAt: Date.now() + 10_000 });
+    assert.match(error?.message, /never told to serve this pod/);
   });
 
   test('the memory of a replaced snapshot, and of a failed copy, is free when the task ends', async (t) => {
     const pod = await startPod(t, { a: (await largeProducts()).spec() });
     await pod.run('a', { roll: 1 });
-    const bytes = readFileSync(pod.dataFile('a.snapshot'));
+    const bytes = await sentBy(pod);
+    const copy = await pod.copyOf('a');
     const resident = () => pod.client.metric('process_resident_memory_bytes');
     const before = await resident();
     for (const attempt of [2, 3, 4, 5, 6, 7]) {
       const whole = attempt % 2 === 0;
       const peer = await faultyPeer(t, (socket) => socket.end(whole ? bytes : bytes.subarray(0, -1)));
-      assert.equal((await pod.run('a', { kind: 'copy', roll: 1, attempt, peer })).state, whole ? 'done' : 'failed');
+      assert.equal((await pod.run('a', { ...copy, attempt, peer })).state, whole ? 'done' : 'failed');
       assert.ok((await resident()) < before + 0.8 * bytes.length);
     }
   });

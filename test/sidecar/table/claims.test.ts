@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { after, describe, test } from 'node:test';
 import { Claims } from '../../../src/sidecar/table/claims.ts';
 import { shareOf } from '../../../src/table/key.ts';
+import { currentFile } from '../../store/files.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { until } from '../../support/wait.ts';
 import { createProducts, range, rowsOf } from '../products.ts';
@@ -81,7 +82,7 @@ describe('shares of a partitioned table', { concurrency: 3 }, () => {
     await holds([3], 4);
     assert.equal(await products.scans(), 1);
     await pod.kill();
-    writeFileSync(pod.dataFile('a.snapshot'), readFileSync(pod.dataFile('a.snapshot')).subarray(0, -9));
+    writeFileSync(currentFile(pod, 'a'), readFileSync(currentFile(pod, 'a')).subarray(0, -9));
     await pod.start();
     await until('its shares', async () => (await pod.client.readiness()) === 'ok\n');
     await holds([3], 4);

@@ -2,9 +2,11 @@ import assert from 'node:assert/strict';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { after, describe, test } from 'node:test';
 import { digestOf } from '../../../src/protocol/snapshot-id.ts';
+import { orderedTrack } from '../../../src/roll/admission.ts';
 import { startInPod } from '../../../src/sidecar/pod.ts';
 import { readSettings } from '../../../src/sidecar/settings.ts';
 import { parseTable } from '../../../src/table/table.ts';
+import { manifestOf } from '../../store/files.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { SidecarClient } from '../../support/serve.ts';
 import { until } from '../../support/wait.ts';
@@ -31,46 +33,9 @@ async function loadedPod(t, changes = () => ({}), env = {}) {
   };
 }
 
-function fallbackOf(spec) {
-  const table = parseTable('a', spec);
-  return { spec: table.spec, specHash: table.specHash, roll: 3 };
-}
+const fallbacksOf = (spec) => [orderedTrack(parseTable('a', spec), 3)];
 
 describe("a table's life in one sidecar", { concurrency: 3 }, () => {
-  test('an edit that changes no row is served with no scan, also after a crash', async (t) => {
-    const { products, pod, serving, serves, restart } = await loadedPod(t);
-    const { snapshot, asOf } = await serving();
-    await products.setVersion(2);
-    const spec = products.spec({ cache: { policy: 'ALL', ttl: '1h', maxMemory: '1Mi' } });
-    assert.equal((await pod.run('a', { roll: 2, relabel: true }, { spec })).state, 'done');
-    await serves(1);
-    await restart();
-    assert.partialDeepStrictEqual(await serving(), {
-      snapshot,
-      asOf,
-      roll: 2,
-      specHash: parseTable('a', spec).specHash,
-    });
-    const { error } = await pod.run('a', { roll: 3, relabel: true }, { spec: products.spec({ maxJoinRows: 1 }) });
-    assert.match(error?.message, /spec that gives other rows/);
-    await serves(1);
-    assert.equal(await products.scans(), 1);
-  });
-
-  test('a partitioned table keeps its shares through such an edit, unless they pass the new maxMemory', async (t) => {
-    const cache = { policy: 'ALL', partitioned: true };
-    const { products, pod, serving } = await loadedPod(t, () => ({ cache }));
-    await server.query(`UPDATE ${products.base} SET name = repeat('x', 30000)`);
-    await pod.client.claim('a', 0, 2);
-    const { rows } = await serving();
-    const relabel = (roll, maxMemory) =>
-      pod.run('a', { roll, relabel: true }, { spec: products.spec({ cache: { ...cache, maxMemory } }) });
-    assert.equal((await relabel(2, '1Mi')).error?.reason, 'OutOfMemory');
-    await relabel(3, '8Mi');
-    assert.partialDeepStrictEqual(await serving(), { roll: 3, rows });
-    assert.equal(await products.scans(), 1);
-  });
-
   test('earlier snapshots stay on disk, and come back with no source', async (t) => {
     const { products, pod, serving, serves, restart } = await loadedPod(t);
     const history = async () => (await pod.report('a')).history?.map(({ id }) => id);
@@ -88,11 +53,11 @@ describe("a table's life in one sidecar", { concurrency: 3 }, () => {
     assert.equal(digestOf(ids[3]), digestOf(ids[4]));
     await restart();
     assert.deepEqual(await history(), [ids[4], ids[2]]);
-    assert.equal(readdirSync(pod.dataFile('a.history')).length, 3);
+    await until('older files to go', () => readdirSync(pod.dataFile('a/rows')).length === 3);
 
     await server.query(`DROP VIEW ${products.view}`);
     const { snapshot: newest } = await serving();
-    const restore = (roll, id) => pod.run('a', { kind: 'copy', roll, restore: id, history: 2 });
+    const restore = (roll, id) => pod.run('a', { kind: 'restore', roll, version: id, history: 2 });
     assert.match((await restore(6, ids[1])).error?.message, /does not have it/);
     assert.equal((await restore(7, ids[2])).state, 'done');
     await restart();
@@ -100,8 +65,8 @@ describe("a table's life in one sidecar", { concurrency: 3 }, () => {
     assert.partialDeepStrictEqual(await serving(), { snapshot: ids[2], roll: 7 });
     assert.deepEqual(await history(), [newest, ids[4]]);
 
-    writeFileSync(pod.dataFile(`a.history/${ids[4]}`), 'x'.repeat(100));
-    assert.match((await restore(8, ids[4])).error?.message, /damaged/);
+    writeFileSync(pod.dataFile(`a/${manifestOf(pod, 'a').history[1].rows}`), 'x'.repeat(100));
+    assert.match((await restore(8, ids[4])).error?.message, /no rows file/);
     assert.deepEqual(await history(), [newest]);
     await serves(2);
   });
@@ -122,11 +87,11 @@ describe("a table's life in one sidecar", { concurrency: 3 }, () => {
     const spec = products.spec({ cache: { policy: 'None' } });
     const typo = { ...spec, source: { postgres: server.source('absent') } };
     const pod = await startPod(t, { a: undefined });
-    const { error } = await pod.run('a', { kind: 'check', roll: 1 }, { spec: typo, fallback: fallbackOf(spec) });
+    const { error } = await pod.run('a', { kind: 'check', roll: 1 }, { spec: typo, fallbacks: fallbacksOf(spec) });
     assert.equal(error?.reason, 'SourceMismatch');
     await pod.order('a', {});
     assert.equal((await pod.report('a')).serving, undefined);
-    assert.equal((await pod.run('a', { kind: 'check', roll: 2 }, { fallback: undefined })).state, 'failed');
+    assert.equal((await pod.run('a', { kind: 'check', roll: 2 }, { fallbacks: [] })).state, 'failed');
     assert.equal(await pod.client.readiness(), 'ok\n');
   });
 
@@ -134,8 +99,8 @@ describe("a table's life in one sidecar", { concurrency: 3 }, () => {
     const [products, pinned] = [await createProducts(server), await createProducts(server)];
     const pod = new TestPod({ a: undefined, b: undefined });
     const typo = products.spec({ source: { postgres: server.source('absent') } });
-    await pod.send('a', { spec: typo, fallback: fallbackOf(products.spec()) });
-    await pod.send('b', { spec: pinned.spec(), pinned: true });
+    await pod.send('a', { spec: typo, fallbacks: fallbacksOf(products.spec()) });
+    await pod.send('b', { spec: pinned.spec(), noScan: true });
     const lines = [];
     const keep = (message, fields) => void lines.push({ message, ...fields });
     let ahead = 0;
@@ -168,10 +133,10 @@ describe("a table's life in one sidecar", { concurrency: 3 }, () => {
     await pod.run('a', { roll: 3, unchangedIf: probe });
     const { verifiedAt } = await serving();
     assert.ok(verifiedAt > loadedAt);
-    await pod.order('a', { verified: { roll: 1, at: Date.now() } });
+    await pod.order('a', { confirmed: { roll: 1, at: Date.now() } });
     await countsFrom(verifiedAt);
     const at = Date.now();
-    await pod.order('a', { verified: { roll: 2, at } });
+    await pod.order('a', { confirmed: { roll: 2, at } });
     await countsFrom(at);
     assert.equal(await pod.client.metric('dimtable_table_verified_timestamp_seconds{table="a"}'), at / 1000);
   });

@@ -1,14 +1,17 @@
 import assert from 'node:assert/strict';
-import { rmSync } from 'node:fs';
+import { mkdirSync, rmSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
+import { PROTOCOL } from '../../../src/protocol/protocol.ts';
 import { POLL_HEADER, reportSchema } from '../../../src/protocol/report.ts';
 import { startInPod } from '../../../src/sidecar/pod.ts';
 import { readSettings } from '../../../src/sidecar/settings.ts';
 import { ownScanDelay } from '../../../src/sidecar/table/own-loads.ts';
 import { runDimtable } from '../../support/dimtable.ts';
-import { freePort } from '../../support/ports.ts';
+import { freePort, freePorts } from '../../support/ports.ts';
 import { startPostgres } from '../../support/postgres.ts';
+import { output } from '../../support/processes.ts';
 import { startProxy } from '../../support/proxy.ts';
 import { SidecarClient } from '../../support/serve.ts';
 import { eventually, until } from '../../support/wait.ts';
@@ -52,8 +55,8 @@ describe('a sidecar under orders', { concurrency: 4 }, () => {
     const spec = (await createProducts(server)).spec({ cache: { policy: 'None' } });
     const pod = await startPod(t, { a: spec, b: undefined });
     await assert.rejects(pod.client.lookup('b', [1]), /503/);
-    await assert.rejects(pod.client.describe('b'), /503.*no readable order/);
-    assert.match(await pod.client.readiness(), /^b: .*no readable order/);
+    await assert.rejects(pod.client.describe('b'), /503.*orders.dimtable.io\/b is missing or unreadable/);
+    assert.match(await pod.client.readiness(), /^b: .*is missing or unreadable/);
     assert.equal((await (await fetch(`${pod.client.url}/v1/tables`)).json()).tables.length, 1);
     await pod.order('b', { spec });
     assert.deepEqual(await pod.client.lookup('b', [1]), rowsOf([1], 1));
@@ -63,11 +66,11 @@ describe('a sidecar under orders', { concurrency: 4 }, () => {
     const { products, pod, serves } = await loadedPod(t);
     const current = await pod.order('a', { task: { roll: 1 } });
     rmSync(join(pod.env.DIMTABLE_ORDERS_DIR, 'a'));
-    await pod.logged(/order file is empty or missing/);
+    await pod.logged(/annotation .* is empty or missing/);
     pod.write('a', JSON.stringify(current).slice(0, -20));
-    await pod.logged(/order file is invalid/);
+    await pod.logged(/annotation .* is invalid/);
     pod.write('a', { ...current, id: 1, task: { ...current.task, roll: 2 } });
-    await pod.logged(/ignored an older order/);
+    await pod.logged(/ignored an older annotation/);
     assert.partialDeepStrictEqual(await pod.report('a'), {
       order: current.id,
       task: { roll: 1 },
@@ -80,7 +83,8 @@ describe('a sidecar under orders', { concurrency: 4 }, () => {
   test('a task whose spec this sidecar cannot read fails, and the last good order stays', async (t) => {
     const { pod, serves } = await loadedPod(t);
     const good = await pod.order('a', { task: { roll: 1 } });
-    pod.write('a', { ...good, id: 9, spec: { ...good.spec, sharding: 1 }, task: { ...good.task, roll: 2 } });
+    const tracks = good.tracks.map((track) => ({ ...track, spec: { ...track.spec, sharding: 1 } }));
+    pod.write('a', { ...good, id: 9, tracks, task: { ...good.task, roll: 2 } });
     const failed = { order: good.id, task: { roll: 2, state: 'failed', error: { reason: 'InvalidSpec' } } };
     await eventually(async () => assert.partialDeepStrictEqual(await pod.report('a'), failed));
     await serves(1);
@@ -123,6 +127,16 @@ describe('a sidecar under orders', { concurrency: 4 }, () => {
     const spec = products.spec({ reload: { guard: { allowEmpty: true } } });
     assert.equal((await pod.run('a', { roll: 4 }, { spec, baseline: 100 })).state, 'done');
     assert.deepEqual(await pod.client.lookup('a', [1]), [[]]);
+  });
+
+  test("a scan that the user has accepted passes the guard's limits on size, and not its query", async (t) => {
+    const guard = { minRows: 50, maxShrinkPercent: 20 };
+    const { products, pod } = await loadedPod(t, { reload: { guard } });
+    await products.deleteAbove(0);
+    assert.equal((await pod.run('a', { roll: 2 }, { baseline: 100 })).error?.reason, 'GuardRefused');
+    assert.equal((await pod.run('a', { roll: 3, accept: true })).state, 'done');
+    const spec = products.spec({ reload: { guard: { query: 'SELECT false' } } });
+    assert.equal((await pod.run('a', { roll: 4, accept: true }, { spec })).error?.reason, 'GuardRefused');
   });
 
   test('a probe that shows no change saves the scan, and one that fails never does', async (t) => {
@@ -221,6 +235,26 @@ describe('a sidecar under orders', { concurrency: 4 }, () => {
     await assert.rejects(fetch(`${fromOutside.url}/v1/tables`), /fetch failed/);
     assert.equal((await fetch(`${fromOutside.statusUrl}/v1/tables`)).status, 404);
     assert.equal((await fetch(`${fromOutside.statusUrl}/status`, { method: 'DELETE' })).status, 405);
+  });
+
+  test('while it reopens its files it is live, says so, and has no lookup port', async (t) => {
+    const [status, http] = await freePorts(2);
+    const pod = new TestPod({ a: undefined }, { DIMTABLE_STATUS_PORT: `${status}`, DIMTABLE_HTTP_PORT: `${http}` });
+    t.after(() => pod.kill());
+    mkdirSync(pod.dataFile('a'), { recursive: true });
+    // Opening a pipe waits for its writer.
+    await output('mkfifo', [pod.dataFile('a/notes')]);
+    const started = pod.start();
+    const get = async (path, port = status) => {
+      const response = await fetch(`http://127.0.0.1:${port}${path}`);
+      return [response.status, await response.text()];
+    };
+    assert.deepEqual(await until('the status port', () => get('/healthz')), [200, 'ok\n']);
+    for (const path of ['/status', '/readyz']) assert.deepEqual(await get(path), [503, 'restoring']);
+    await assert.rejects(get('/v1/tables', http), /fetch failed/);
+    await writeFile(pod.dataFile('a/notes'), '');
+    await started;
+    assert.equal((await pod.client.status()).protocol, PROTOCOL);
   });
 
   test('a wrong environment, or a port that is taken, ends it with the cause', async (t) => {

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
+import { currentFile, manifestOf, strayFiles } from '../../store/files.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { until } from '../../support/wait.ts';
 import { createProducts, range, rowsOf } from '../products.ts';
@@ -11,7 +12,7 @@ const server = await startPostgres();
 after(() => server.stop());
 
 function saved(pod, order) {
-  return until('the order to be on disk', () => readFileSync(pod.dataFile('a.notes')).includes(`"id":${order.id},`));
+  return until('the order to be on disk', () => readFileSync(pod.dataFile('a/notes')).includes(`"id":${order.id},`));
 }
 
 describe('a sidecar that crashes', { concurrency: 3 }, () => {
@@ -58,17 +59,24 @@ describe('a sidecar that crashes', { concurrency: 3 }, () => {
     assert.deepEqual(await pod.client.lookup('a', [1]), rowsOf([1], 1));
   });
 
-  test('never serves a copy that is changed, cut, longer or empty', async (t) => {
+  test('never serves a file that is changed, cut, longer or empty', async (t) => {
     const products = await createProducts(server, 30_000);
     const pod = await startPod(t, { a: products.spec() });
     await pod.run('a', { roll: 1 });
     await saved(pod, await pod.order('a', {}));
-    const good = readFileSync(pod.dataFile('a.snapshot'));
+    const [file, backup] = [currentFile(pod, 'a'), join(pod.folder, 'backup')];
+    cpSync(pod.dataFile('a'), backup, { recursive: true });
+    const good = readFileSync(file);
     const changed = Buffer.from(good);
     changed[good.indexOf('product 20000')] ^= 1;
-    for (const bytes of [changed, good.subarray(0, -1), Buffer.concat([good, good]), '']) {
+    const damages = [changed, good.subarray(0, -1), Buffer.concat([good, Buffer.of(0)]), ''].map((bytes) => [
+      file,
+      bytes,
+    ]);
+    for (const [path, bytes] of [...damages, [pod.dataFile('a/manifest'), '']]) {
       await pod.kill();
-      writeFileSync(pod.dataFile('a.snapshot'), bytes);
+      cpSync(backup, pod.dataFile('a'), { recursive: true });
+      writeFileSync(path, bytes);
       await pod.start();
       await assert.rejects(pod.client.lookup('a', [1]), /503/);
       const { serving, shape } = await pod.report('a');
@@ -82,18 +90,7 @@ describe('a sidecar that crashes', { concurrency: 3 }, () => {
     const pod = await startPod(t, { a: products.spec() });
     await pod.run('a', { roll: 1 });
     await pod.kill();
-    writeFileSync(pod.dataFile('a.notes'), 'x'.repeat(100));
-    await pod.start();
-    assert.deepEqual(await pod.client.lookup('a', [1]), rowsOf([1], 1));
-  });
-
-  test('finds its snapshot where it died while one file took the place of another', async (t) => {
-    const products = await createProducts(server);
-    const pod = await startPod(t, { a: products.spec() });
-    await pod.run('a', { roll: 1 });
-    await pod.kill();
-    renameSync(pod.dataFile('a.snapshot'), pod.dataFile('a.snapshot.old'));
-    writeFileSync(pod.dataFile('a.snapshot.new'), 'the next');
+    writeFileSync(pod.dataFile('a/notes'), 'x'.repeat(100));
     await pod.start();
     assert.deepEqual(await pod.client.lookup('a', [1]), rowsOf([1], 1));
   });
@@ -103,11 +100,11 @@ describe('a sidecar that crashes', { concurrency: 3 }, () => {
     const pod = await startPod(t, { a: products.spec() });
     await pod.run('a', { roll: 1 });
     await products.setVersion(2);
-    mkdirSync(pod.dataFile('a.snapshot.new'));
+    mkdirSync(pod.dataFile('a/manifest.new'));
     assert.equal((await pod.run('a', { roll: 2 })).state, 'done');
     assert.deepEqual(await pod.client.lookup('a', [1]), rowsOf([1], 2));
-    await pod.logged(/cannot write .*a crash would lose it/);
-    assert.ok(!existsSync(pod.dataFile('a.snapshot')));
+    await pod.logged(/cannot write .*a crash would lose the table/);
+    assert.deepEqual([manifestOf(pod, 'a'), strayFiles(pod, 'a')], [undefined, []]);
   });
 
   test('does not go back to old rows that a read-only disk kept, and removes them once it can', async (t) => {

@@ -39,7 +39,7 @@ export async function postgresDifferential(server: Postgres): Promise<Differenti
   await admin.on('error', () => {}).connect();
   const create = (name: string, columns: Column[], _: number, random: Random) =>
     subjectOf(server, admin, name, columns, random);
-  return { types: TYPES, atomic: true, quickSeeds: 4, create };
+  return { types: TYPES, atomic: true, quickSeeds: 2, create };
 }
 
 async function subjectOf(

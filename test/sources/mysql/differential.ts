@@ -41,7 +41,6 @@ export function mysqlDifferential(server: Mysql): DifferentialFixture {
   return {
     types: TYPES,
     atomic: true,
-    quickSeeds: server.flavour === 'MySQL 5.7' ? 1 : 2,
     create: (name, columns, _, random) => subjectOf(server, name, columns, random),
   };
 }

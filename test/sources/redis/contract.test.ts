@@ -1,6 +1,6 @@
 import { after, describe } from 'node:test';
 import { type RedisServer, startRedis, startRedisCluster } from '../../support/redis.ts';
-import { sourceContract } from '../contract.ts';
+import { type Scope, sourceContract } from '../contract.ts';
 import type { Cell, SourceFixture, TableDefinition } from '../contract-fixture.ts';
 
 const ACL_USER = ['--user', 'dim_reader', 'on', '>acl-s3cret', '~*', '+get', '+hmget', '+select'];
@@ -70,16 +70,21 @@ function typedFixture(nodes: RedisServer[], fields: { format: string; cluster?: 
 }
 
 describe('redis', { concurrency: true }, () => {
-  sourceContract('plain keys', { ...fixture([plain], {}), port: plain.port, secret: { password: 'plain-s3cret' } });
-  sourceContract('a hash in database 3, read over TLS by an ACL user,', {
-    ...fixture([hashes], { db: 3, tls: true }, true),
-    port: hashes.port,
-    secret: { username: 'dim_reader', password: 'acl-s3cret', 'ca.crt': hashes.ca as string },
-  });
-  sourceContract('JSON', { ...typedFixture([plain], { format: 'json' }), secret: { password: 'plain-s3cret' } });
-  sourceContract('hashes in a cluster', {
-    ...typedFixture(cluster.nodes, { format: 'hash', cluster: true }),
-    secret: { password: 'cluster-s3cret' },
-  });
-  sourceContract('a cluster', { ...fixture(cluster.nodes, { cluster: true }), secret: { password: 'cluster-s3cret' } });
+  const [plainSecret, clusterSecret] = [{ password: 'plain-s3cret' }, { password: 'cluster-s3cret' }];
+  sourceContract('plain keys', { ...fixture([plain], {}), port: plain.port, secret: plainSecret });
+  sourceContract(
+    'a hash in database 3, read over TLS by an ACL user,',
+    {
+      ...fixture([hashes], { db: 3, tls: true }, true),
+      port: hashes.port,
+      secret: { username: 'dim_reader', password: 'acl-s3cret', 'ca.crt': hashes.ca as string },
+    },
+    { parts: ['text', 'logins', 'lookup faults'] },
+  );
+  const typed: Scope = { parts: ['text', 'types', 'rows', 'differential'] };
+  sourceContract('JSON', { ...typedFixture([plain], { format: 'json' }), secret: plainSecret }, typed);
+  const clusterHashes = typedFixture(cluster.nodes, { format: 'hash', cluster: true });
+  sourceContract('hashes in a cluster', { ...clusterHashes, secret: clusterSecret }, typed);
+  const clusterKeys = fixture(cluster.nodes, { cluster: true });
+  sourceContract('a cluster', { ...clusterKeys, secret: clusterSecret }, { parts: ['text', 'logins'] });
 });

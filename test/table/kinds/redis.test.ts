@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { redis } from '../../../src/table/kinds/redis.ts';
 import { parseTable } from '../../../src/table/table.ts';
 
 const host = '127.0.0.1';
@@ -25,15 +24,4 @@ test('a layout that Redis cannot hold is refused, with the place and the way out
   ]) {
     assert.throws(() => tableOf(...table), { message });
   }
-});
-
-test('only a table that release 0.1.0 could not serve needs a new feature', () => {
-  const featuresOf = (...table) => {
-    const { source, columns } = tableOf(...table);
-    return redis.features(source, columns);
-  };
-  assert.deepEqual(featuresOf({ host, hashName: 'h' }, ['VARCHAR(3)', 'STRING']), []);
-  assert.deepEqual(featuresOf({ host }, ['STRING', 'INT']), ['redisFormat']);
-  assert.deepEqual(featuresOf({ host }, ['STRING', 'STRING', 'STRING'], 2), ['redisFormat']);
-  assert.deepEqual(featuresOf({ sentinel, format: 'json' }), ['redisFormat', 'sentinel']);
 });

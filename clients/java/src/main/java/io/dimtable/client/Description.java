@@ -12,7 +12,7 @@ public final class Description {
   public final Map<String, String> columns;
   public final List<String> key;
   public final boolean partitioned;
-  /** Null where the job may not map it. */
+  /** The path of the table's manifest, or null where the job may not map its rows. */
   final String snapshotFile;
 
   Description(Value json) {

@@ -1,35 +1,40 @@
 package io.dimtable.client;
 
+import java.io.EOFException;
+import java.io.FileNotFoundException;
 import java.io.IOException;
-import java.nio.file.Files;
+import java.io.RandomAccessFile;
 import java.nio.file.Path;
 import java.nio.file.Paths;
-import java.nio.file.attribute.BasicFileAttributes;
 import java.time.Duration;
 import java.util.Arrays;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
 
-/** Keeps the newest file of one path mapped, once for all its readers, with threads that end with the last of them. */
+/** Keeps the rows that a table's manifest names mapped, once for all its readers, with threads that end with the last of them. */
 final class MappedFile {
   private static final long POLL_NANOS = 50_000_000;
   private static final Duration ASK_INTERVAL = Duration.ofSeconds(1);
   private static final Map<String, MappedFile> OPEN = new HashMap<>();
 
   /** Null while the sidecar has to answer. A reader uses it only while it holds its own monitor. */
-  volatile Snapshot snapshot;
+  final AtomicReference<Snapshot> snapshot = new AtomicReference<>();
   private final String name;
   private final Path path;
   private final Consumer<String> warn;
   private final List<MappedReader> readers = new CopyOnWriteArrayList<>();
   private Mapping mapping;
-  /** What tells the file that was last opened from its successor. */
-  private Object version;
-  /** The sidecar's last answer did not name the file: it has newer rows, and could not remove the old ones. */
+  /** The manifest's JSON at the last look, or null if there was none to use. */
+  private byte[] manifest;
+  /** Why the last look failed, so that one fault gives one warning. */
+  private String fault;
+  /** The sidecar's last answer did not name the manifest: it has newer rows, and could not withdraw the old ones. */
   private volatile boolean withdrawn;
 
   private MappedFile(String name, Consumer<String> warn) {
@@ -62,15 +67,14 @@ final class MappedFile {
     }
   }
 
-  /** A reader found this snapshot damaged. It stays mapped until its file changes. */
+  /** A reader found this snapshot damaged. It stays mapped until the manifest changes. */
   void distrust(Snapshot damaged, Throwable cause) {
-    if (snapshot != damaged) return;
-    snapshot = null;
-    warn.accept(name + " is damaged, so the sidecar answers: " + cause);
+    if (!snapshot.compareAndSet(damaged, null)) return;
+    warn.accept("the rows file of " + name + " is damaged, so the sidecar answers: " + cause);
   }
 
   private void start(String job, Runnable work) {
-    Thread thread = new Thread(work, "dimtable-" + job + "-" + path.getFileName());
+    Thread thread = new Thread(work, "dimtable-" + job + "-" + path.toAbsolutePath().getParent().getFileName());
     thread.setDaemon(true);
     thread.start();
   }
@@ -79,11 +83,11 @@ final class MappedFile {
     try {
       for (; !readers.isEmpty(); LockSupport.parkNanos(POLL_NANOS)) refresh();
     } finally {
-      release();
+      serve(null, null);
     }
   }
 
-  /** A read-only disk cannot show that a file is out of date. This has its own thread, since the sidecar may hang. */
+  /** A read-only disk cannot show that a manifest is out of date. This has its own thread, since the sidecar may hang. */
   private void watchSidecar(Endpoint endpoint) {
     Endpoint quiet = new Endpoint(endpoint.table, endpoint.url.toString(), ASK_INTERVAL, "a second", warning -> {});
     try (Sidecar sidecar = new Sidecar(quiet)) {
@@ -110,34 +114,64 @@ final class MappedFile {
   }
 
   private synchronized void refresh() {
-    Object now = withdrawn ? null : versionNow();
-    if (now == null ? version == null : now.equals(version)) return;
-    version = now;
-    // The old rows go first, since checking a large file takes longer than they may be kept.
-    release();
-    if (now == null) return;
+    byte[] now = null;
     try {
-      mapping = new Mapping(path);
-      snapshot = mapping.snapshot;
-    } catch (IOException e) {
-      if (now.equals(versionNow())) warn.accept(name + " cannot be mapped, so the sidecar answers: " + e.getMessage());
+      if (!withdrawn) now = readManifest();
+      if (!Arrays.equals(now, manifest)) follow(now);
+      fault = null;
+    } catch (IOException | RuntimeException e) {
+      serve(null, null);
+      // A rows file is removed only after a newer manifest is there, so the next look finds that.
+      boolean replaced = e instanceof FileNotFoundException && isReplaced(now);
+      String cause = e instanceof EOFException ? "it is cut short" : String.valueOf(e.getMessage());
+      if (!replaced && !cause.equals(fault)) warn.accept(name + " cannot be mapped, so the sidecar answers: " + cause);
+      fault = cause;
     }
+    manifest = now;
   }
 
-  private Object versionNow() {
-    try {
-      BasicFileAttributes file = Files.readAttributes(path, BasicFileAttributes.class);
-      return Arrays.asList(file.fileKey(), file.size(), file.lastModifiedTime());
-    } catch (IOException absent) {
+  /** Null if the table has no manifest, or one of another format. */
+  private byte[] readManifest() throws IOException {
+    try (RandomAccessFile file = new RandomAccessFile(path.toFile(), "r")) {
+      return Frame.read(file);
+    } catch (FileNotFoundException absent) {
       return null;
     }
   }
 
-  private synchronized void release() {
-    snapshot = null;
-    if (mapping == null) return;
+  private boolean isReplaced(byte[] json) {
+    try {
+      return !Arrays.equals(json, readManifest());
+    } catch (IOException damaged) {
+      return true;
+    }
+  }
+
+  /** Serves the version that this manifest has in service, if a job may answer from its rows file alone. */
+  private void follow(byte[] json) throws IOException {
+    Map<String, Value> fields = json == null ? Collections.emptyMap() : Json.parse(json).fields();
+    Value current = fields.get("current");
+    if (current == null || !fields.containsKey("mapping") || current.fields().containsKey("log")) {
+      serve(null, null);
+      return;
+    }
+    Path rows = path.resolveSibling(current.field("rows").text());
+    Mapping next = mapping != null && mapping.path.equals(rows) ? mapping : new Mapping(rows);
+    Snapshot found = null;
+    try {
+      found = new Snapshot(fields.get("mapping"), next);
+    } finally {
+      serve(next, found);
+    }
+  }
+
+  /** Puts these in the place of the last ones, whose file it unmaps once no lookup is in it. */
+  private synchronized void serve(Mapping next, Snapshot found) {
+    Mapping last = mapping;
+    mapping = next;
+    snapshot.set(found);
+    if (last == null || last == next) return;
     for (MappedReader reader : readers) reader.forget();
-    mapping.close();
-    mapping = null;
+    last.close();
   }
 }

@@ -20,12 +20,12 @@ final class MappedReader {
   }
 
   boolean isMapped() {
-    return file.snapshot != null;
+    return file.snapshot.get() != null;
   }
 
   /** Each key's rows. A key's, or the whole list, is null where only the sidecar can tell. */
   synchronized List<List<Value[]>> find(List<String[]> keys) {
-    Snapshot snapshot = file.snapshot;
+    Snapshot snapshot = file.snapshot.get();
     if (snapshot == null || closed) return null;
     if (snapshot != known) {
       known = snapshot;

@@ -1,10 +1,8 @@
 package io.dimtable.client;
 
 import static java.nio.ByteOrder.LITTLE_ENDIAN;
-import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
 import java.io.Closeable;
-import java.io.EOFException;
 import java.io.IOException;
 import java.io.RandomAccessFile;
 import java.lang.reflect.Field;
@@ -12,62 +10,72 @@ import java.nio.ByteBuffer;
 import java.nio.channels.FileChannel.MapMode;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
-import java.util.zip.CRC32;
+import java.util.Map;
 
-/** A snapshot file that has passed its checksums, with each part mapped by itself, since a mapping ends at 2 GiB. */
+/** A rows file, with each part mapped by itself, since a mapping ends at 2 GiB. See docs/snapshot-format.md. */
 final class Mapping implements Closeable {
-  private static final int FORMAT = 1;
-  private static final int MAX_HEADER_BYTES = 4 << 20;
+  private static final int MAX_BLOCK_BYTES = 1 << 20;
 
-  /** Null where the file is of a kind that only the sidecar can answer from. */
-  final Snapshot snapshot;
+  final Path path;
+  final Part slots;
+  final Part links;
+  final Part[] chunks;
+  /** The file's last eight bytes, and what they were when it was opened. */
+  private final ByteBuffer tail;
+  private final long tailValue;
   private final List<ByteBuffer> buffers = new ArrayList<>();
 
   Mapping(Path path) throws IOException {
+    this.path = path;
     try (RandomAccessFile file = new RandomAccessFile(path.toFile(), "r")) {
-      snapshot = read(file);
+      long tailAt = file.length() - 8;
+      Value directory = directoryOf(file, tailAt);
+      Map<String, Value> parts = new HashMap<>();
+      for (Value part : directory.field("parts").elements()) parts.put(part.field("name").text(), part);
+      long blockBytes = directory.field("blockBytes").asLong();
+      if (Long.bitCount(blockBytes) != 1 || blockBytes < 0 || blockBytes > MAX_BLOCK_BYTES) {
+        throw new IOException("its blocks have " + blockBytes + " bytes");
+      }
+      slots = mapPart(file, parts, "slots", (int) blockBytes);
+      links = mapPart(file, parts, "links", (int) blockBytes);
+      chunks = new Part[(int) parts.keySet().stream().filter(name -> name.matches("records\\.\\d+")).count()];
+      for (int i = 0; i < chunks.length; i++) chunks[i] = mapPart(file, parts, "records." + i, (int) blockBytes);
+      tail = map(file, tailAt, 8);
+      file.seek(tailAt);
+      tailValue = Long.reverseBytes(file.readLong());
     } catch (IOException | RuntimeException e) {
       close();
-      throw new IOException(e instanceof EOFException ? "it is cut short" : e.getMessage(), e);
+      throw e;
     }
   }
 
-  private Snapshot read(RandomAccessFile file) throws IOException {
-    if (!new String(bytes(file, 8), ISO_8859_1).equals("DIMTABLE")) throw new IOException("it is no snapshot");
-    if (u32(file) != FORMAT) return null;
-    int length = u32(file);
-    int checksum = u32(file);
-    if (length < 0 || length > MAX_HEADER_BYTES) throw new IOException("its header is too long");
-    byte[] text = bytes(file, length);
-    CRC32 crc = new CRC32();
-    crc.update(text);
-    if ((int) crc.getValue() != checksum) throw new IOException("the checksum of its header is wrong");
-    Value header = Json.parse(text);
-    Value mapping = header.fields().get("mapping");
-    if (mapping == null || header.field("snapshot").field("format").asLong() != FORMAT) return null;
-    List<ByteBuffer> parts = new ArrayList<>();
-    for (Value size : header.field("snapshot").field("partSizes").elements()) {
-      if (size.asLong() > Integer.MAX_VALUE) throw new IOException("its index passes 2 GiB");
-      long start = file.getFilePointer();
-      check(file, size.asLong());
-      parts.add(map(file, start, size.asLong()));
-    }
-    long tail = file.getFilePointer() - 8;
-    file.seek(tail);
-    return new Snapshot(mapping, parts, map(file, tail, 8), Long.reverseBytes(file.readLong()));
+  /** The last page of a file that was cut reads as zeros, with no fault. */
+  boolean isWhole() {
+    return tail.getLong(0) == tailValue;
   }
 
-  /** It reads the file and not the mapping, where a fault in the checksum's native code would end the JVM. */
-  private static void check(RandomAccessFile file, long size) throws IOException {
-    CRC32 crc = new CRC32();
-    byte[] slice = new byte[64 * 1024];
-    for (long left = size; left > 0; left -= slice.length) {
-      int length = (int) Math.min(left, slice.length);
-      file.readFully(slice, 0, length);
-      crc.update(slice, 0, length);
-    }
-    if ((int) crc.getValue() != u32(file)) throw new IOException("a checksum is wrong");
+  private static Value directoryOf(RandomAccessFile file, long tailAt) throws IOException {
+    file.seek(Math.max(0, tailAt));
+    long directoryAt = tailAt - Integer.toUnsignedLong(Frame.u32(file));
+    if (!Frame.ascii(file, 4).equals("ROWS") || directoryAt < 0) throw new IOException("its rows file has no directory");
+    file.seek(directoryAt);
+    byte[] json = Frame.read(file);
+    if (json == null) throw new IOException("its rows file is of another format");
+    Value directory = Json.parse(json);
+    List<String> requires = directory.field("requires").texts();
+    if (!requires.isEmpty()) throw new IOException("its rows need a newer jar, which knows " + requires);
+    return directory;
+  }
+
+  private Part mapPart(RandomAccessFile file, Map<String, Value> parts, String name, int blockBytes) throws IOException {
+    Value part = parts.get(name);
+    if (part == null) throw new IOException("its rows file lacks the part " + name);
+    long length = part.field("length").asLong();
+    long withChecksums = length + 4 * ((length + blockBytes - 1) / blockBytes);
+    if (withChecksums > Integer.MAX_VALUE) throw new IOException("its part " + name + " passes 2 GiB");
+    return new Part(name, map(file, part.field("at").asLong(), withChecksums), (int) length, blockBytes);
   }
 
   private ByteBuffer map(RandomAccessFile file, long start, long size) throws IOException {
@@ -76,17 +84,7 @@ final class Mapping implements Closeable {
     return buffer;
   }
 
-  private static byte[] bytes(RandomAccessFile file, int length) throws IOException {
-    byte[] bytes = new byte[length];
-    file.readFully(bytes);
-    return bytes;
-  }
-
-  private static int u32(RandomAccessFile file) throws IOException {
-    return Integer.reverseBytes(file.readInt());
-  }
-
-  /** No thread may read the snapshot any longer: that would end the JVM. */
+  /** No thread may read the parts any longer: that would end the JVM. */
   @Override
   public void close() {
     for (ByteBuffer buffer : buffers) unmap(buffer);

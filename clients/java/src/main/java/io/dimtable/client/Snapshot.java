@@ -7,12 +7,14 @@ import java.util.Collections;
 import java.util.List;
 import java.util.function.Predicate;
 
-/** Finds rows in the parts of a snapshot file: see docs/snapshot-format.md. No row points into the mapping. */
+/** Finds rows in the parts of a rows file: see docs/snapshot-format.md. No row points into the mapping. */
 final class Snapshot {
   private static final int SLOT = 6;
+  private static final int LINK = 14;
   private static final int TAG = 0xff80;
   private static final int SEVERAL = 0x40;
   private static final int LONG = 255;
+  private static final int LONG_BYTES = 5;
   private static final int AS_KEY = 0;
   private static final int NULL = 1;
   private static final int TEXT = 2;
@@ -24,32 +26,29 @@ final class Snapshot {
   final List<String> columns;
   final List<String> key;
   private final List<Predicate<String>> plain = new ArrayList<>();
-  private final ByteBuffer slots;
-  private final ByteBuffer links;
-  private final ByteBuffer[] chunks;
-  /** The file's last eight bytes, and what they were when it was checked. */
-  private final ByteBuffer tail;
-  private final long tailValue;
+  private final Mapping file;
+  private final Part slots;
+  private final Part links;
+  private final Part[] chunks;
   private final int places;
   private int prefetched;
 
-  Snapshot(Value mapping, List<ByteBuffer> parts, ByteBuffer tail, long tailValue) {
+  /** {@code mapping} is the manifest's field of that name. */
+  Snapshot(Value mapping, Mapping file) {
     columns = mapping.field("columns").texts();
     key = mapping.field("key").texts();
     List<String> types = mapping.field("keyTypes").texts();
     List<Value> scales = mapping.field("keyScales").elements();
     for (int i = 0; i < key.size(); i++) plain.add(KeyText.plain(types.get(i), scales.get(i).asInt(8)));
-    slots = parts.get(0);
-    links = parts.get(1);
-    chunks = parts.subList(2, parts.size()).toArray(new ByteBuffer[0]);
-    places = slots.capacity() / SLOT;
-    this.tail = tail;
-    this.tailValue = tailValue;
+    this.file = file;
+    slots = file.slots;
+    links = file.links;
+    chunks = file.chunks;
+    places = slots.length / SLOT;
   }
 
-  /** The last page of a file that was cut reads as zeros, with no fault. */
   boolean isWhole() {
-    return tail.getLong(0) == tailValue;
+    return file.isWhole();
   }
 
   /**
@@ -80,13 +79,13 @@ final class Snapshot {
    */
   private void prefetch(int[] hashes, int[] firsts, int count) {
     int[] offsets = new int[count];
-    ByteBuffer[] found = new ByteBuffer[count];
+    Part[] found = new Part[count];
     int seen = 0;
     for (int i = 0; i < count; i++) seen |= span(slots, firsts[i], USUAL_SLOTS);
     int records = 0;
     for (int i = 0; i < count; i++) {
       int slot = firsts[i] = candidate(firsts[i], hashes[i]);
-      if (slots.getChar(slot) == 0 || (slots.getChar(slot) & SEVERAL) != 0) continue;
+      if (slots.bytes.getChar(slot) == 0 || (slots.bytes.getChar(slot) & SEVERAL) != 0) continue;
       found[records] = chunkOf(slots, slot);
       offsets[records++] = offsetOf(slots, slot);
     }
@@ -95,22 +94,34 @@ final class Snapshot {
     if (seen == -2) prefetched = seen;
   }
 
-  private static int span(ByteBuffer part, int at, int length) {
-    return part.get(at) | part.get(Math.min(at + length, part.limit() - 1));
+  private static int span(Part part, int at, int length) {
+    return part.bytes.get(at) | part.bytes.get(Math.min(at + length, part.length - 1));
   }
 
   private List<Value[]> find(String[] parts, byte[] text, int hash, int first, int[] wanted, int width) {
     if (text == null) return parts.length == 1 && parts[0] == null ? Collections.emptyList() : null;
     for (int left = places, slot = first; left > 0; left--, slot = next(slot)) {
       slot = candidate(slot, hash);
-      int head = slots.getChar(slot);
-      if (head == 0) return isPlain(parts) ? Collections.emptyList() : null;
+      int head = slots.bytes.getChar(slot);
+      if (head == 0) {
+        checkSlots(home(hash), slot);
+        return isPlain(parts) ? Collections.emptyList() : null;
+      }
+      // A key has only one slot, so a hit does not rest on the slots before it.
+      slots.check(slot, SLOT);
       boolean several = (head & SEVERAL) != 0;
-      int link = slots.getInt(slot + 2);
-      Value[] last = several ? row(links, link, text, wanted, width) : row(slots, slot, text, wanted, width);
+      int link = slots.bytes.getInt(slot + 2);
+      Value[] last = several ? linkedRow(link, text, wanted, width) : row(slots, slot, text, wanted, width);
       if (last != null) return several ? rows(link, last, text, wanted, width) : Collections.singletonList(last);
     }
     throw new IllegalStateException("its index has no empty slot");
+  }
+
+  /** A miss rests on every slot that the search has seen. They lie in two runs if it went round the end. */
+  private void checkSlots(int first, int last) {
+    if (last < first) slots.check(first, slots.length - first);
+    int start = last < first ? 0 : first;
+    slots.check(start, last + SLOT - start);
   }
 
   private int home(int hash) {
@@ -118,25 +129,25 @@ final class Snapshot {
   }
 
   private int next(int slot) {
-    return slot + SLOT == slots.capacity() ? 0 : slot + SLOT;
+    return slot + SLOT == slots.length ? 0 : slot + SLOT;
   }
 
-  /** The first slot from this one on that is empty or has the hash's tag. */
+  /** The first slot from this one on that is empty or has the hash's tag. It checks no block. */
   private int candidate(int from, int hash) {
     int tag = Math.max((hash << 7) & TAG, 0x80);
     for (int left = places, slot = from; left > 0; left--, slot = next(slot)) {
-      int head = slots.getChar(slot);
+      int head = slots.bytes.getChar(slot);
       if (head == 0 || (head & TAG) == tag) return slot;
     }
     throw new IllegalStateException("its index has no empty slot");
   }
 
-  private ByteBuffer chunkOf(ByteBuffer index, int entry) {
-    return chunks[(index.get(entry) & 0x3f) << 6 | index.getInt(entry + 2) >>> 26];
+  private Part chunkOf(Part index, int entry) {
+    return chunks[(index.bytes.get(entry) & 0x3f) << 6 | index.bytes.getInt(entry + 2) >>> 26];
   }
 
-  private static int offsetOf(ByteBuffer index, int entry) {
-    return index.getInt(entry + 2) & 0x3ffffff;
+  private static int offsetOf(Part index, int entry) {
+    return index.bytes.getInt(entry + 2) & 0x3ffffff;
   }
 
   private boolean isPlain(String[] parts) {
@@ -147,9 +158,9 @@ final class Snapshot {
   private List<Value[]> rows(int lastLink, Value[] last, byte[] key, int[] wanted, int width) {
     List<Value[]> rows = new ArrayList<>();
     rows.add(last);
-    for (int link = lastLink; links.getInt(link + 10) > 1; ) {
-      int before = links.getInt(link + 6);
-      Value[] row = before < link ? row(links, before, key, wanted, width) : null;
+    for (int link = lastLink; links.bytes.getInt(link + 10) > 1; ) {
+      int before = links.bytes.getInt(link + 6);
+      Value[] row = before < link ? linkedRow(before, key, wanted, width) : null;
       if (row == null) throw new IllegalStateException("a link leads to another key");
       rows.add(row);
       link = before;
@@ -158,17 +169,29 @@ final class Snapshot {
     return rows;
   }
 
-  /** The record that a slot or a link names, or null where it has another key. */
-  private Value[] row(ByteBuffer index, int entry, byte[] key, int[] wanted, int width) {
-    ByteBuffer chunk = chunkOf(index, entry);
-    int at = offsetOf(index, entry);
-    if (number(chunk, at) != key.length) return null;
-    at = after(chunk, at);
+  private Value[] linkedRow(int link, byte[] key, int[] wanted, int width) {
+    links.check(link, LINK);
+    return row(links, link, key, wanted, width);
+  }
+
+  /** The record that a checked slot or link names, or null where it has another key. */
+  private Value[] row(Part index, int entry, byte[] key, int[] wanted, int width) {
+    Part part = chunkOf(index, entry);
+    ByteBuffer chunk = part.bytes;
+    int start = offsetOf(index, entry);
+    if (number(chunk, start) != key.length) {
+      // A damaged length must not make the key a miss.
+      part.check(start, LONG_BYTES);
+      return null;
+    }
+    int at = after(chunk, start);
     int json = number(chunk, at + key.length);
-    int fieldsAt = after(chunk, at + key.length) - at;
+    int fieldsAt = after(chunk, at + key.length) - start;
+    if (json < 0) throw new IllegalStateException("a record has a negative length");
     // Fields are no longer than their JSON and their heads. Copying so much is cheaper than finding their end.
-    byte[] record = copy(chunk, at, fieldsAt + json + json / 16 + wanted.length);
-    for (int i = 0; i < key.length; i++) if (record[i] != key[i]) return null;
+    // The copy is checked from the record's start, so that covers the two numbers above.
+    byte[] record = part.read(start, fieldsAt + json + json / 16 + wanted.length);
+    for (int i = 0; i < key.length; i++) if (record[at - start + i] != key[i]) return null;
     return values(record, fieldsAt, key, wanted, width);
   }
 
@@ -193,22 +216,13 @@ final class Snapshot {
     return row;
   }
 
-  /** Whole words, as far as the chunk has them: it ends with zeros that belong to no record. */
-  private static byte[] copy(ByteBuffer chunk, int at, int length) {
-    byte[] bytes = new byte[Math.min(length + 7, chunk.capacity() - at) & ~7];
-    // Not a bulk get: before Java 14, a fault in one ends the JVM.
-    ByteBuffer words = ByteBuffer.wrap(bytes).order(ByteOrder.LITTLE_ENDIAN);
-    for (int i = 0; i < bytes.length; i += 8) words.putLong(i, chunk.getLong(at + i));
-    return bytes;
-  }
-
   private static int number(ByteBuffer chunk, int at) {
     int first = chunk.get(at) & 0xff;
     return first == LONG ? chunk.getInt(at + 1) : first;
   }
 
   private static int after(ByteBuffer chunk, int at) {
-    return at + ((chunk.get(at) & 0xff) == LONG ? 5 : 1);
+    return at + ((chunk.get(at) & 0xff) == LONG ? LONG_BYTES : 1);
   }
 
   static int hash(byte[] key) {

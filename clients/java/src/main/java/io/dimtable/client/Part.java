@@ -1,0 +1,75 @@
+package io.dimtable.client;
+
+import static java.nio.ByteOrder.LITTLE_ENDIAN;
+
+import java.nio.ByteBuffer;
+
+/** One mapped part of a rows file. Each block is checked when it is first read, so a new file is in use at once. */
+final class Part {
+  /** The part's {@code length} bytes, and then its blocks' checksums. An answer may rest only on what has passed {@link #check}. */
+  final ByteBuffer bytes;
+  final int length;
+  private final String name;
+  private final int blockShift;
+  /** A bit for each block that has passed, and the count of the others. A stale read of either only costs another check. */
+  private final int[] passed;
+  private int blocksLeft;
+
+  Part(String name, ByteBuffer bytes, int length, int blockBytes) {
+    this.name = name;
+    this.bytes = bytes;
+    this.length = length;
+    blockShift = Integer.numberOfTrailingZeros(blockBytes);
+    blocksLeft = (length + blockBytes - 1) >>> blockShift;
+    passed = new int[(blocksLeft >>> 5) + 1];
+  }
+
+  /** Throws unless these bytes, of which there must be at least one, are as they were written. */
+  void check(int at, int count) {
+    // A busy table soon has no block left. Looking at no bit then saves about a tenth of a lookup in a batch.
+    if (blocksLeft > 0) checkBits(at, count);
+  }
+
+  private void checkBits(int at, int count) {
+    int first = at >>> blockShift;
+    int last = (at + count - 1) >>> blockShift;
+    // Nearly every read lies in one or two blocks that have passed, and that case needs no loop.
+    if (last - first > 1 || (passed[first >>> 5] >>> first & passed[last >>> 5] >>> last & 1) == 0) checkBlocks(first, last);
+  }
+
+  private void checkBlocks(int first, int last) {
+    for (int block = first; block <= last; block++) if ((passed[block >>> 5] >>> block & 1) == 0) checkBlock(block);
+  }
+
+  private void checkBlock(int block) {
+    int at = block << blockShift;
+    int count = Math.min(1 << blockShift, length - at);
+    if (count <= 0) throw new IllegalStateException("its index points past the end of " + name);
+    // The checksum is taken of a copy, since a fault of the mapping in its native code would end the JVM.
+    // It does not share the loop in `read`, which the compiler would then tune for whole blocks.
+    byte[] copy = new byte[count];
+    ByteBuffer words = ByteBuffer.wrap(copy).order(LITTLE_ENDIAN);
+    for (int i = 0; i < (count & ~7); i += 8) words.putLong(i, bytes.getLong(at + i));
+    for (int i = count & ~7; i < count; i++) copy[i] = bytes.get(at + i);
+    if (Frame.checksumOf(copy, count) != bytes.getInt(length + 4 * block)) {
+      throw new IllegalStateException("the checksum of block " + block + " of " + name + " is wrong");
+    }
+    pass(block);
+  }
+
+  private synchronized void pass(int block) {
+    if ((passed[block >>> 5] >>> block & 1) == 0) blocksLeft--;
+    passed[block >>> 5] |= 1 << block;
+  }
+
+  /** Checks and copies at least so many bytes, in whole words. A chunk of records ends in spare bytes, which allow that. */
+  byte[] read(int at, int count) {
+    int size = Math.min(count + 7, length - at) & ~7;
+    check(at, size);
+    byte[] copy = new byte[size];
+    // Not a bulk get: before Java 14, a fault in one ends the JVM.
+    ByteBuffer words = ByteBuffer.wrap(copy).order(LITTLE_ENDIAN);
+    for (int i = 0; i < copy.length; i += 8) words.putLong(i, bytes.getLong(at + i));
+    return copy;
+  }
+}

@@ -1,0 +1,36 @@
+import { isReachable, type Pod } from './pod.ts';
+import { isCurrent, isDiverged } from './standing.ts';
+import type { Outcome, State } from './state.ts';
+import { whyMustRestart } from './track-for.ts';
+
+/** The pods that the status counts, and that its conditions speak of. */
+export interface Tally {
+  ready: Pod[];
+  current: Pod[];
+  unreachable: Pod[];
+  diverged: Pod[];
+  older: Pod[];
+  restartRequired: { pod: Pod; why: string }[];
+}
+
+/** The track of the table's spec. If that is invalid, the active one. */
+export function stateOfSpec({ wanted, states, active }: Outcome): State | undefined {
+  return wanted ? states[0] : active;
+}
+
+export function tallyOf(outcome: Outcome): Tally {
+  const { pods, states } = outcome;
+  const own = stateOfSpec(outcome);
+  const serves = (pod: Pod): boolean => isReachable(pod) && !!pod.serving && !!pod.report?.shape && !pod.report.error;
+  return {
+    ready: pods.filter((pod) => pod.view.older?.serves ?? serves(pod)),
+    current: own ? pods.filter((pod) => pod.serving?.specHash === own.table.specHash && isCurrent(own, pod)) : [],
+    unreachable: pods.filter(({ contact }) => contact === 'unreachable'),
+    diverged: states.flatMap((state) => state.pods.filter((pod) => isDiverged(state, pod))),
+    older: pods.filter(({ contact }) => contact === 'older'),
+    restartRequired: pods.flatMap((pod) => {
+      const why = own && whyMustRestart(pod, own);
+      return why ? [{ pod, why }] : [];
+    }),
+  };
+}

@@ -1,0 +1,59 @@
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { after } from 'node:test';
+import { root, tempFolder } from '../../support/folders.ts';
+import { startPostgres } from '../../support/postgres.ts';
+import { output, run } from '../../support/processes.ts';
+import { startServe } from '../../support/serve.ts';
+import { CASES, failureTables, SESSION_ZONE } from '../failures.ts';
+import { manifests, SQL } from '../flink/tables.ts';
+import { startFront } from '../front.ts';
+
+export const PACKAGE = join(root, 'clients/python');
+const HERE = import.meta.dirname;
+
+/** The Python of a virtual environment with the pinned tools of these files. The environment is made once. */
+async function pythonWith(requirements: string[]): Promise<string> {
+  const pins = requirements.map((name) => join(HERE, name));
+  const hash = pins.reduce((sum, file) => sum.update(readFileSync(file)), createHash('sha256'));
+  const folder = join(root, '.local/tools', `python-${hash.digest('hex').slice(0, 8)}`);
+  const python = join(folder, 'bin/python');
+  if (!existsSync(join(folder, 'done'))) {
+    await output('python3', ['-m', 'venv', '--clear', folder]);
+    await output(python, ['-m', 'pip', 'install', '--quiet', '--no-compile', ...pins.flatMap((file) => ['-r', file])]);
+    writeFileSync(join(folder, 'done'), '');
+  }
+  return python;
+}
+
+/** Builds the package's wheel and installs it as a user would, and starts a sidecar for it. */
+export async function installPackage(requirements: string[]) {
+  const [python, pg] = await Promise.all([pythonWith(requirements), startPostgres()]);
+  after(() => pg.stop());
+  await pg.query(SQL);
+  const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg))]);
+  after(() => sidecar.stop());
+
+  const [wheels, site] = [tempFolder('wheels'), tempFolder('site')];
+  await output(python, ['-m', 'pip', 'wheel', '--quiet', '--no-build-isolation', '--no-deps', '-w', wheels, PACKAGE]);
+  await output(python, ['-m', 'pip', 'install', '--quiet', '--no-index', '-f', wheels, '--target', site, 'dimtable']);
+  const env = {
+    PYTHONPATH: `${site}:${HERE}`,
+    PYTHONPYCACHEPREFIX: join(python, '../../cache'),
+    DIMTABLE_URL: (await startFront(sidecar.ports.http)).url,
+    FAILURES: JSON.stringify({ cases: CASES, zone: SESSION_ZONE }, (_, value) =>
+      value instanceof RegExp ? { cause: value.source } : value,
+    ),
+  };
+
+  async function unittests(module: string, more = {}): Promise<void> {
+    const options = { cwd: tempFolder('python'), env: { ...env, ...more } };
+    const { code, stderr } = await run(python, ['-m', 'unittest', module], options);
+    assert.equal(code, 0, stderr);
+    assert.match(stderr, /Ran [1-9]\d* tests.*\n\nOK\n/);
+  }
+
+  return { python, pg, wheels, site, env, unittests };
+}

@@ -1,0 +1,3 @@
+import { sparkTests } from './cases.ts';
+
+sparkTests('3.5', { mapped: false });

@@ -1,0 +1,3 @@
+import { sparkTests } from './cases.ts';
+
+sparkTests('4', { mapped: true });
