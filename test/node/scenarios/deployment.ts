@@ -59,12 +59,13 @@ export function deploymentScenarios(node: RealNode): void {
   test("a sidecar that is killed restarts from its disk, and the job's container runs on", async () => {
     const [pod] = await team.pods();
     const [scans, version] = [await team.scans(), await team.version(pod)];
+    // The count ties the restart to this kill. `lastState` cannot: it is empty once the kubelet removes the dead container.
+    assert.equal(sidecarOf(pod).restartCount, 0);
     await node.machine.run(`kill -KILL ${(await team.cgroup(pod, 'cgroup.procs')).trim()}`);
     const after = await node.until('the sidecar to start again', async () => {
       const now = await team.get('pods', pod.metadata.name);
       return sidecarOf(now).restartCount === 1 && sidecarOf(now).started && isReady(now) && now;
     });
-    assert.equal(sidecarOf(after).lastState.terminated.exitCode, 137);
     assert.equal(after.status.containerStatuses[0].containerID, pod.status.containerStatuses[0].containerID);
     assert.deepEqual([await team.version(pod), await team.scans(), await loads(pod, 'restore')], [version, scans, 1]);
     await team.settled(2);
