@@ -5,13 +5,7 @@ import { peerSchema } from './peer.ts';
 /** A pod's part in following a table's changes. It has `lead` or `upstream`. No change passes through an order. */
 export const followOrderSchema = z.object({
   /** The pod asks the source, and its scans start a stream of change sets. */
-  lead: z
-    .object({
-      settings: z.object(followSchema.shape),
-      /** The next window's start, or 0 while following is held. */
-      stopAt: z.number().optional(),
-    })
-    .optional(),
+  lead: z.object({ settings: z.object(followSchema.shape) }).optional(),
   /** The pod gets change sets from this peer. */
   upstream: peerSchema.optional(),
   /** The fingerprints of the peers that get them from this pod. */

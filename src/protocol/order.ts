@@ -86,6 +86,13 @@ export const orderSchema = z.object({
   /** The fingerprints of the peers that may copy this pod's rows. */
   allow: z.array(z.string()).optional(),
   follow: followOrderSchema.optional(),
+  /** The table follows a log, so a lookup may ask to wait for a commit. */
+  followsLog: z.boolean().optional(),
+  /**
+   * The present or next time in which the user wants the old rows: a window, `suspend` or a pin. `from` is 0 if it has
+   * begun. A lead stops at `from`, until another order comes. No lookup waits or asks the source between the two times.
+   */
+  hold: z.object({ from: z.number(), until: z.number().optional() }).optional(),
 });
 
 export type Order = z.output<typeof orderSchema>;

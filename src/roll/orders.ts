@@ -4,7 +4,7 @@ import type { Millis } from '../base/units.ts';
 import { type Order, type OrderedTrack, orderedSpec, type Task } from '../protocol/order.ts';
 import { hasSnapshot, type Table } from '../table/table.ts';
 import { orderedTrack, orderOf } from './admission.ts';
-import { followOrders } from './follow/orders.ts';
+import { followOrders, freshnessOrder } from './follow/orders.ts';
 import { staysExempt } from './inside-window.ts';
 import { gateOf } from './may-start.ts';
 import type { Plan } from './observed.ts';
@@ -33,6 +33,9 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
       confirmed: (home && confirmation(home, pod)) ?? base.confirmed,
       noScan: pod.serving ? base.noScan : outcome.noScan || undefined,
       follow: following.get(pod.name),
+      followsLog: undefined,
+      hold: undefined,
+      ...(home && freshnessOrder(home)),
     };
     const isSame = ([field, value]: [string, unknown]): boolean => {
       const old = base[field as keyof typeof parts];

@@ -11,7 +11,7 @@ import { type RawRow, type Row, rowConverter } from '../value/row.ts';
 import type { ScanSink } from '../value/scan-sink.ts';
 import type { Account, Logins } from './credentials/logins.ts';
 import { scrub } from './credentials/scrub.ts';
-import { type ChangeFeed, FeedLost } from './feed.ts';
+import { type ChangeFeed, FeedLost, type KeyRoom } from './feed.ts';
 import { type Keeping, type Match, Matcher, Surplus, unpadded } from './matches.ts';
 import { loadSource } from './registry.ts';
 import { Retries, SCAN_IDLE_FACTOR } from './retries.ts';
@@ -169,7 +169,7 @@ export class SourceClient {
   }
 
   /** Its calls are not retried. Each must end within the time for which a scan may be silent. */
-  feed(follow: Follow): ChangeFeed {
+  feed(follow: Follow, room: KeyRoom = { hold: () => true }): ChangeFeed {
     let feed: ChangeFeed | undefined;
     return {
       changes: (since, outer) => {
@@ -178,10 +178,13 @@ export class SourceClient {
           new Problem('SourceUnavailable', `the source named no changes within ${formatDuration(time)}`);
         return this.#call(outer, (source) =>
           withDeadline(time, late, outer, ({ signal }) => {
-            feed ??= source.feed?.(follow);
+            feed ??= source.feed?.(follow, room);
             return feed?.changes(since, signal) ?? this.#needsSql('reload.follow');
           }),
         );
+      },
+      get lateness() {
+        return feed?.lateness;
       },
       get wait() {
         return feed?.wait?.bind(feed);

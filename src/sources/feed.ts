@@ -1,15 +1,27 @@
 import { Problem } from '../base/problem.ts';
 import type { Millis } from '../base/units.ts';
-import type { Key } from '../table/key.ts';
 
 /** More changed keys than this are a backlog that only a scan clears. */
 export const MAX_CHANGED_KEYS = 200_000;
 
 export interface Changes {
-  /** In canonical text, with no null part. A key that has not changed does no harm. */
-  keys: Key[];
+  /** The `keyText` of each key. A key that has not changed does no harm. */
+  keys: Set<string>;
+  /** From a log: the server's clock, read before its position. Every commit that had returned by then is named. */
+  sourceTime?: Millis;
   /** What to ask with next. Only the feed reads it. */
   position: string;
+}
+
+/** The memory for the keys that a feed holds. */
+export interface KeyRoom {
+  /** Asks to hold so many bytes in all. False if there is no room for that. It is cheap enough to call for each key. */
+  hold(bytes: number): boolean;
+}
+
+/** What a key's text takes on the heap, with its place in a Set. */
+export function keyBytes(text: string): number {
+  return 64 + 2 * text.length;
 }
 
 /** Says which keys of one table changed, as its `reload.follow` describes. Calls come one at a time. */
@@ -39,6 +51,10 @@ export class FeedLost extends Problem {
 
 export function backlog(): FeedLost {
   return new FeedLost(`more than ${MAX_CHANGED_KEYS.toLocaleString('en-US')} keys have changed at once`);
+}
+
+export function noRoomForKeys(): FeedLost {
+  return new FeedLost("the keys that changed at once do not fit in the sidecar's free memory");
 }
 
 /** What a feed must find unchanged each time. Commits may have been lost, or rows replaced, with no word in any log. */

@@ -4,7 +4,7 @@ import type { Table } from '../table/table.ts';
 import type { ColumnType } from '../value/column-type.ts';
 import type { RawRow } from '../value/row.ts';
 import type { ScanSink } from '../value/scan-sink.ts';
-import type { ChangeFeed } from './feed.ts';
+import type { ChangeFeed, KeyRoom } from './feed.ts';
 
 export interface Credentials {
   username?: string;
@@ -28,6 +28,12 @@ export interface SourceOptions {
   login<T>(connect: (credentials: Credentials) => Promise<T>, signal: AbortSignal): Promise<T>;
   /** For a protocol that sends the credentials with every request. It throws as `login` does. */
   credentials(): Promise<Credentials>;
+}
+
+/** Tables may share a connection if this and their gate are the same. */
+export function destinationOf({ source }: Table): string {
+  // Every field but those that choose rows may decide where a connection leads, or how safe it is.
+  return JSON.stringify({ ...source, table: undefined, query: undefined, where: undefined });
 }
 
 export interface SourceSink extends ScanSink {
@@ -97,7 +103,7 @@ export interface Source {
   /** SQL sources only. */
   catalog?(signal: AbortSignal): Promise<Catalog>;
   /** SQL sources only. The feed has connections of its own, and outlives `close`. */
-  feed?(follow: Follow): ChangeFeed;
+  feed?(follow: Follow, room: KeyRoom): ChangeFeed;
   /** Some of the keys of a source that has no catalog. */
   sample?(limit: number, signal: AbortSignal): Promise<KeySample[]>;
   close(): Promise<void>;

@@ -4,21 +4,27 @@ import type { FieldError } from './field-error.ts';
 import { duration, exactlyOneOf, text } from './fields.ts';
 
 const MIN_EVERY: Millis = 50;
+const WAYS = ['column', 'publication', 'binlog'] as const;
 
 export const followSchema = z
   .strictObject({
     column: text('A timestamp column of the source that every insert and update sets.', 256).optional(),
     publication: text('PostgreSQL: a publication that holds the table. It shows deletes too.', 256).optional(),
+    binlog: z
+      .strictObject({})
+      .optional()
+      .describe("MySQL and MariaDB: {} follows the server's binlog. It shows deletes too."),
     every: duration('column: how often the source is asked. Default 1s.').optional(),
     overlap: duration('column: how far each question looks back, for late commits. Default 30s.').optional(),
     duringWindows: z.boolean().optional().describe('Go on inside windows. Default false.'),
   })
-  .meta(exactlyOneOf(['column', 'publication']));
+  .meta(exactlyOneOf(WAYS));
 
-/** `reload.follow` with its defaults. It has either `column` or `publication`. */
+/** `reload.follow` with its defaults. It has one of `column`, `publication` and `binlog`. */
 export interface Follow {
   column?: string;
   publication?: string;
+  binlog?: object;
   /** The longest time between two questions to the source. */
   every: Millis;
   overlap: Millis;
@@ -26,14 +32,20 @@ export interface Follow {
 }
 
 export function readFollow(spec: z.output<typeof followSchema>): Follow {
-  const { column, publication, every = '', overlap = '', duringWindows = false } = spec;
+  const { column, publication, binlog, every = '', overlap = '', duringWindows = false } = spec;
   return {
     column,
     publication,
+    binlog,
     every: parseDuration(every) ?? SECOND,
     overlap: parseDuration(overlap) ?? 30 * SECOND,
     duringWindows,
   };
+}
+
+/** A log names every commit, in order, so a pod can know that it has them all. A column cannot show that. */
+export function followsLog(follow: Pick<Follow, 'publication' | 'binlog'> | undefined): boolean {
+  return follow?.publication !== undefined || follow?.binlog !== undefined;
 }
 
 /** The parts of a table that decide whether it can be followed. */
@@ -50,18 +62,26 @@ export function followErrors({ mode, traits, source, spec: { cache, reload } }: 
   const error = (message: string, ...field: string[]): FieldError[] => [
     { path: ['reload', 'follow', ...field], message },
   ];
-  const { column, publication, every } = readFollow(reload.follow);
-  if ((column === undefined) === (publication === undefined)) return error('set exactly one of column, publication');
+  const [way, other] = WAYS.filter((each) => reload.follow?.[each] !== undefined);
+  if (!way || other) return error(`set exactly one of ${WAYS.join(', ')}`);
   if (!traits.probe) return error('only a SQL source can be followed');
   if (mode === 'partitioned') return error('a partitioned table cannot be followed');
   if (mode !== 'replicated') return error('only a table with the policy ALL is followed');
-  if (publication !== undefined) {
-    if (source.kind !== 'postgres') return error('only PostgreSQL has publications; use column', 'publication');
-    if (source.query !== undefined) return error('a publication is of a table, not a query; use column', 'publication');
+  if (way === 'publication' && source.kind !== 'postgres') {
+    return error(`only PostgreSQL has publications; use ${source.kind === 'mysql' ? 'binlog' : 'column'}`, way);
+  }
+  if (way === 'binlog' && source.kind !== 'mysql') {
+    return error(
+      `only MySQL and MariaDB have a binlog; use ${source.kind === 'postgres' ? 'publication' : 'column'}`,
+      way,
+    );
+  }
+  if (way !== 'column') {
+    if (source.query !== undefined) return error(`a ${way} shows the changes of a table, not a query; use column`, way);
     const needless = (['every', 'overlap'] as const).find((field) => reload.follow?.[field] !== undefined);
     return needless ? error('is for column alone; remove it', needless) : [];
   }
-  if (every < MIN_EVERY) return error(`must be at least ${MIN_EVERY}ms`, 'every');
+  if (readFollow(reload.follow).every < MIN_EVERY) return error(`must be at least ${MIN_EVERY}ms`, 'every');
   if (cache.ttl !== undefined || reload.schedule !== undefined) return [];
   return error('a column shows no deleted row, so the table needs cache.ttl or reload.schedule too', 'column');
 }

@@ -4,6 +4,7 @@ import { followSchema } from './follow.ts';
 import { ON_TOO_MANY_ROWS } from './join-rows.ts';
 import { POLICIES } from './kinds/kind.ts';
 import { KIND_NAMES, KINDS } from './kinds/registry.ts';
+import { ON_MISS } from './on-miss.ts';
 import { labelSelector } from './selector.ts';
 import { sourceSchema } from './source-schema.ts';
 
@@ -47,6 +48,10 @@ const cache = z.strictObject({
     'One snapshot with its index (a larger load fails), or the LRU (it evicts). Default 128Mi for ALL, 32Mi for LRU.',
   ).optional(),
   partitioned: z.boolean().default(false).describe('ALL: each pod holds only the shares that it claims.'),
+  onMiss: word(
+    'ALL: a key that the pod lacks is Absent (the default), must Wait for the followed log, or is read from the Source.',
+    ON_MISS,
+  ).optional(),
   staleIfError: duration(
     'LRU: for this long, an expired entry answers while the source fails. Default off.',
   ).optional(),

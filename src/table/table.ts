@@ -9,6 +9,7 @@ import { type Follow, followErrors, readFollow } from './follow.ts';
 import { NO_ROW_LIMIT, ON_TOO_MANY_ROWS, type RowLimit } from './join-rows.ts';
 import { POLICIES, type Policy, type Traits } from './kinds/kind.ts';
 import { KIND_NAMES, type KindName, kindOf, type SourceSpec } from './kinds/registry.ts';
+import { ON_MISS, type OnMiss } from './on-miss.ts';
 import { type Guard, ON_BAD_VALUE, type Spec, specSchema } from './schema.ts';
 import { zoneErrors } from './source-schema.ts';
 
@@ -48,6 +49,7 @@ export interface Table extends RowLimit {
     maxMemory: number;
     partitioned: boolean;
     staleIfError?: Millis;
+    onMiss: OnMiss;
   };
   reload: {
     guard: Guard;
@@ -208,6 +210,7 @@ function fillIn(name: string, spec: Spec, columns: Column[], key: KeyColumn[]): 
       ...served.cache,
       emptyTTL: served.cache.emptyTTL ?? MINUTE,
       staleIfError: optionalDuration(cache.staleIfError),
+      onMiss: spelled(cache.onMiss ?? 'Absent', ON_MISS),
     },
     maxConnections: spec.source.maxConnections ?? 4,
     traits: traits(source),
@@ -238,6 +241,7 @@ function optionalFields(spec: Spec): Record<string, unknown> {
     onBadValue: choices.some(Boolean) ? choices : undefined,
     maxConnections: source.maxConnections,
     onTooManyRows: onTooManyRows?.toLowerCase(),
+    onMiss: cache.onMiss?.toLowerCase(),
   };
 }
 

@@ -1,5 +1,6 @@
 import { messageOf } from '../base/problem.ts';
 import { type Checked, check, type FieldError, inside } from './field-error.ts';
+import { onMissErrors } from './on-miss.ts';
 import { REVISION, type Spec } from './schema.ts';
 import { selectorErrors } from './selector.ts';
 import { referringSchema, resolveSpec, type SharedSource } from './shared-source.ts';
@@ -33,7 +34,7 @@ export function validateTable({ metadata, spec }: Written): Checked<Table> {
   }
   const checked = checkTable(name, spec);
   if (checked.errors) return { errors: [...errors, ...checked.errors] };
-  errors.push(...settingsErrors(checked.value.spec));
+  errors.push(...settingsErrors(checked.value.spec), ...onMissErrors(checked.value));
   return errors.length > 0 ? { errors } : checked;
 }
 

@@ -20,7 +20,7 @@ const found = (text, pattern) => [...text.matchAll(pattern)].map((match) => matc
 
 function leaves(schema, path = '') {
   if (schema.items?.properties) return leaves(schema.items, `${path}[]`);
-  if (!schema.properties) return [path.slice(1)];
+  if (Object.keys(schema.properties ?? {}).length === 0) return [path.slice(1)];
   return Object.entries(schema.properties).flatMap(([name, field]) => leaves(field, `${path}.${name}`));
 }
 

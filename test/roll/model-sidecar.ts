@@ -113,7 +113,7 @@ export class ModelSidecar {
     const { fleet, data } = this;
     const { lead, upstream } = this.order.follow ?? {};
     if (!data?.stream) return;
-    if (lead && this.leads === data.stream && !(lead.stopAt <= fleet.now) && this.publish())
+    if (lead && this.leads === data.stream && !(this.order.hold?.from <= fleet.now) && this.publish())
       fleet.changedAt = fleet.now;
     const parent = fleet.pods.get(upstream?.pod);
     if (parent?.instance !== upstream?.fingerprint || parent?.data?.stream !== data.stream || fleet.peersBlocked)
@@ -215,7 +215,7 @@ export class ModelSidecar {
       this.publish();
       return this.data;
     }
-    this.leads = lead && !(lead.stopAt <= now) ? `stream ${streams.size}` : undefined;
+    this.leads = lead && !(this.order.hold?.from <= now) ? `stream ${streams.size}` : undefined;
     if (this.leads) streams.set(this.leads, []);
     return { content, stream: this.leads, sets: 0 };
   }

@@ -605,6 +605,14 @@ spec:
                       default: false
                       description: "ALL: each pod holds only the shares that it claims."
                       type: boolean
+                    onMiss:
+                      type: string
+                      maxLength: 32
+                      description: "ALL: a key that the pod lacks is Absent (the default), must Wait for the followed log, or is read from the
+                        Source."
+                      x-kubernetes-validations:
+                        - rule: self.lowerAscii() in ['absent','wait','source']
+                          message: must be one of Absent, Wait, Source
                     staleIfError:
                       type: string
                       maxLength: 32
@@ -703,6 +711,10 @@ spec:
                           minLength: 1
                           maxLength: 256
                           description: "PostgreSQL: a publication that holds the table. It shows deletes too."
+                        binlog:
+                          description: "MySQL and MariaDB: {} follows the server's binlog. It shows deletes too."
+                          type: object
+                          properties: {}
                         every:
                           type: string
                           maxLength: 32
@@ -717,8 +729,8 @@ spec:
                           description: Go on inside windows. Default false.
                           type: boolean
                       x-kubernetes-validations:
-                        - rule: "(has(self.column) ? 1 : 0) + (has(self.publication) ? 1 : 0) == 1"
-                          message: set exactly one of column, publication
+                        - rule: "(has(self.column) ? 1 : 0) + (has(self.publication) ? 1 : 0) + (has(self.binlog) ? 1 : 0) == 1"
+                          message: set exactly one of column, publication, binlog
                     history:
                       type: integer
                       minimum: 0

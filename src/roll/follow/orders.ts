@@ -1,6 +1,8 @@
 // Change sets flow down a tree of pods, whose root is the lead. An order names only a pod's neighbours in it.
 import { groupBy } from '../../base/group-by.ts';
 import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
+import type { Order } from '../../protocol/order.ts';
+import { followsLog } from '../../table/follow.ts';
 import { readsSource } from '../first-pod.ts';
 import { isDriven, isReachable, type Pod, peerOf } from '../pod.ts';
 import { holders } from '../standing.ts';
@@ -22,10 +24,17 @@ export function followOrders(states: readonly State[]): Map<string, FollowOrder>
 }
 
 function leadOrder(state: State): LeadOrder | undefined {
-  const { reload, spec } = state.table;
-  if (!reload.follow || !spec.reload.follow) return undefined;
-  const gate = followGate(state, reload.follow);
-  return { settings: spec.reload.follow, stopAt: gate.go ? gate.until : 0 };
+  const settings = state.table.spec.reload.follow;
+  return settings && { settings };
+}
+
+/** What a pod must know to lead, to wait for a commit, or to ask the source for a key that it lacks. */
+export function freshnessOrder(state: State): Pick<Order, 'followsLog' | 'hold'> {
+  const { reload, cache } = state.table;
+  if (!reload.follow && cache.onMiss === 'Absent') return {};
+  const gate = reload.follow ? followGate(state, reload.follow) : state.gate;
+  const next = gate.until === undefined ? undefined : { from: gate.until };
+  return { followsLog: followsLog(reload.follow) || undefined, hold: gate.go ? next : { from: 0, until: gate.until } };
 }
 
 /** Until a pod has answered this operator, its address and fingerprint are known only from the orders. */

@@ -3,7 +3,7 @@ import { pause } from '../../base/async/deadline.ts';
 import { asProblem, messageOf, Problem } from '../../base/problem.ts';
 import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
 import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
-import type { Load } from '../../protocol/order.ts';
+import type { Load, Order } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import type { FollowReport } from '../../protocol/report.ts';
 import { Gap, type Overlay } from '../../snapshot/overlay.ts';
@@ -40,6 +40,7 @@ export class Following {
   readonly #context: Context;
   readonly #recent = new RecentRows();
   #order?: FollowOrder;
+  #hold?: Order['hold'];
   #lead?: Lead;
   #running?: { key: unknown[]; stop: AbortController };
   #state?: FollowReport['state'];
@@ -57,8 +58,14 @@ export class Following {
   }
 
   /** Called with each order, after each load, and about once a second. */
-  update(order: FollowOrder | undefined): void {
-    this.#order = order;
+  update(order: Order | undefined): void {
+    this.#order = order?.follow;
+    this.#hold = order?.hold;
+    this.#review();
+  }
+
+  #review(): void {
+    const order = this.#order;
     const { served, journal } = this.#slot;
     if (served) this.#recent.note(served);
     const suits = order?.lead && served && this.#lead?.suits(served.table, order.lead);
@@ -113,7 +120,7 @@ export class Following {
     const order = table.mode === 'replicated' ? this.#order?.lead : undefined;
     if (order && this.#lead?.suits(table, order)) return this.#lead.rescan(scan);
     this.#pause(true);
-    const lead = order && !this.#isHeld(order) ? this.#newLead(table, order) : undefined;
+    const lead = order && !this.#isHeld ? this.#newLead(table, order) : undefined;
     try {
       const began = performance.now();
       // A feed that cannot start must not keep the table from its reloads.
@@ -148,7 +155,7 @@ export class Following {
     const { lead: order, upstream } = this.#order ?? {};
     const lead = this.#lead;
     if (this.#paused || served?.table.mode !== 'replicated') return undefined;
-    if (order && this.#isHeld(order)) return { key: ['held', lead], run: async () => lead?.release() };
+    if (order && this.#isHeld) return { key: ['held', lead], run: async () => lead?.release() };
     if (lead) return { key: ['lead', lead], run: (signal) => this.#runLead(lead, signal) };
     if (order) {
       const key = ['check', served.meta.roll, JSON.stringify(order.settings)];
@@ -163,7 +170,7 @@ export class Following {
   async #runLead(lead: Lead, signal: AbortSignal): Promise<void> {
     for (let failures = 0; !signal.aborted; ) {
       const order = this.#order?.lead as LeadOrder;
-      if (this.#isHeld(order)) return this.update(this.#order);
+      if (this.#isHeld) return this.#review();
       const began = performance.now();
       try {
         await lead.step(signal);
@@ -175,7 +182,7 @@ export class Following {
         this.#fail(error, signal);
         if (error instanceof FeedLost && lead === this.#lead) {
           this.#setLead(undefined);
-          return this.update(this.#order);
+          return this.#review();
         }
         await pause(jittered(backoff(failures++, SECOND / 4, 10 * SECOND)), signal);
       }
@@ -219,13 +226,13 @@ export class Following {
     }
   }
 
-  #isHeld({ stopAt }: LeadOrder): boolean {
-    return stopAt !== undefined && this.#context.now() >= stopAt;
+  get #isHeld(): boolean {
+    return this.#hold !== undefined && this.#context.now() >= this.#hold.from;
   }
 
   #pause(paused: boolean): void {
     this.#paused = paused;
-    this.update(this.#order);
+    this.#review();
   }
 
   #newLead(table: Table, order: LeadOrder): Lead {

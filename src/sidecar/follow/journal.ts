@@ -11,6 +11,8 @@ const HEARTBEAT_INTERVAL: Millis = 2 * SECOND;
 export class Journal {
   /** The keys in the change sets that were applied. */
   keys = 0;
+  /** By the source's clock: the rows in service hold every commit that had returned before this. Only a log tells it. */
+  sourceTime?: Millis;
   /** Emits `moved` after each change set and heartbeat. The slot emits it too, after a swap and at its end. */
   readonly events: EventEmitter = new EventEmitter().setMaxListeners(0);
   readonly #pool: MemoryPool;
@@ -34,6 +36,14 @@ export class Journal {
     });
     this.keys += keys;
     this.events.emit('moved');
+  }
+
+  /**
+   * Resolves true once the rows in service hold every commit that had returned before this call, and false as soon as
+   * there is no stream to wait for. It never rejects, and has no time limit. Callers share the questions to the source.
+   */
+  async sync(): Promise<boolean> {
+    return false;
   }
 
   /** What a peer is sent: the sets after `number`, and a heartbeat whenever it has them all, or cannot have them. */

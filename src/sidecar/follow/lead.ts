@@ -12,7 +12,7 @@ import { openClient, type SourceClient } from '../../sources/client.ts';
 import { backlog, type ChangeFeed, FeedLost, MAX_CHANGED_KEYS, replaced } from '../../sources/feed.ts';
 import { unpadded } from '../../sources/matches.ts';
 import { type Follow, readFollow } from '../../table/follow.ts';
-import { type Key, keyText } from '../../table/key.ts';
+import { type Key, keyText, splitKeyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import type { ServedData } from '../table/served-data.ts';
@@ -152,7 +152,8 @@ export class Lead {
   async #ask(signal: AbortSignal): Promise<Map<string, Key>> {
     const { keys, position } = await this.#feed.changes(this.#position, signal);
     const facts = { paddedKey: this.#slot.served?.snapshot?.header.paddedKey ?? [] };
-    const named = new Map(keys.map((key) => [keyText(unpadded(key, facts)), key]));
+    const split = [...keys].map((text) => splitKeyText(this.#served.table, text));
+    const named = new Map(split.map((key) => [keyText(unpadded(key, facts)), key]));
     for (const [text, key] of named) this.#pending.set(text, key);
     this.#position = position;
     if (this.#pending.size > MAX_CHANGED_KEYS) throw backlog();

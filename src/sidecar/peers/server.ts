@@ -4,6 +4,7 @@ import { createServer, type Server, type TLSSocket } from 'node:tls';
 import type { Log } from '../../base/log.ts';
 import { messageOf } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
+import type { Journal } from '../follow/journal.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
 
 const REQUEST_TIMEOUT: Millis = 10 * SECOND;
@@ -14,8 +15,8 @@ const MAX_REQUEST_BYTES = 256;
 export interface PeerTable {
   /** Whether the table's order names this certificate. */
   allows(fingerprint: string): boolean;
-  /** The change sets after this one, and heartbeats, for as long as the order names this certificate. */
-  changesFor(fingerprint: string, stream: string, after: number): AsyncIterable<Uint8Array>;
+  /** The table's change sets, if its order lets this certificate have them. */
+  journalFor(fingerprint: string): Journal | undefined;
   /** Runs `send` on its version in service. The bytes stay valid until `send` ends, which `replaced` asks it to do. */
   retain(send: (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>): Promise<void>;
 }
@@ -32,8 +33,9 @@ export function createPeerServer(identity: Identity, tables: ReadonlyMap<string,
     const fingerprint = peerFingerprint(socket);
     const [name = '', stream, after] = (await readLine(socket))?.split(' ') ?? [];
     const table = tables.get(name);
-    if (table && fingerprint && stream)
-      return sendChanges(socket, table.changesFor(fingerprint, stream, Number(after)));
+    const journal = fingerprint && stream ? table?.journalFor(fingerprint) : undefined;
+    const allowed = () => table?.journalFor(fingerprint as string) !== undefined;
+    if (journal) return sendChanges(socket, journal.after(stream as string, Number(after), allowed));
     if (!fingerprint || !table?.allows(fingerprint)) {
       log.debug('refused a copy to a certificate that was not assigned', { peer: socket.remoteAddress });
       return socket.destroySoon();

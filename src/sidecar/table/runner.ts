@@ -11,6 +11,7 @@ import type { Spec } from '../../table/schema.ts';
 import { checkTable, hasSnapshot, parseTable, type Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { Following } from '../follow/following.ts';
+import type { Journal } from '../follow/journal.ts';
 import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
 import type { PeerTable } from '../peers/server.ts';
 import { Claims, covers } from './claims.ts';
@@ -124,7 +125,7 @@ export class TableRunner implements ServedTable, PeerTable {
     this.slot.takeSettings(this.#targets.map(({ table }) => table));
     // The edit may mend what made a compaction, or a scan of shares, fail.
     if (this.slot.served?.table.specHash !== before) this.#ownLoads.endBackoff();
-    this.#following.update(order.follow);
+    this.#following.update(order);
     if (task) this.#startTask(task, (signal) => this.#runTask(task, signal));
     this.tick(0);
     this.#context.changed();
@@ -142,7 +143,7 @@ export class TableRunner implements ServedTable, PeerTable {
       served.freshness?.verify(confirmed.at);
     }
     if (this.#closed.signal.aborted) return;
-    this.#following.update(order?.follow);
+    this.#following.update(order);
     if (this.#task?.running) return;
     if (this.slot.needsCompaction) this.#ownLoads.start((signal) => mutex.run(() => this.#compact(signal), signal));
     if (this.#lacksShares) {
@@ -167,9 +168,9 @@ export class TableRunner implements ServedTable, PeerTable {
     return this.#order?.allow?.includes(fingerprint) ?? false;
   }
 
-  changesFor(fingerprint: string, stream: string, after: number): AsyncIterable<Uint8Array> {
-    const allowed = () => this.allows(fingerprint) || this.#order?.follow?.followers?.includes(fingerprint) === true;
-    return this.slot.journal.after(stream, after, allowed);
+  journalFor(fingerprint: string): Journal | undefined {
+    const allowed = this.allows(fingerprint) || this.#order?.follow?.followers?.includes(fingerprint);
+    return allowed ? this.slot.journal : undefined;
   }
 
   async retain(send: Parameters<PeerTable['retain']>[0]): Promise<void> {

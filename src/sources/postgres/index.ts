@@ -45,7 +45,7 @@ const dialectOf: DialectOf<PostgresConnection, Relation> = (options) => {
     clock: (connection, relation, first, signal) =>
       readClock(spec, relation, first, (statement) => connection.query(statement, signal)),
     after,
-    publication: (name) => new PublicationFeed(options, name),
+    log: ({ publication }) => new PublicationFeed(options, publication as string),
     problem: (error) => postgresProblem(spec, error),
   };
 };

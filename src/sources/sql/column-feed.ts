@@ -1,5 +1,6 @@
 import { type Millis, SECOND } from '../../base/units.ts';
 import type { Follow } from '../../table/follow.ts';
+import { keyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
 import { columnConverter, type RawRow } from '../../value/row.ts';
 import { rawRowOf, type WireRow } from '../../value/scan-sink.ts';
@@ -55,7 +56,7 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
   async changes(since: Stamp | undefined, signal: AbortSignal): Promise<Changes> {
     try {
       const { keys, position } = await this.#ask(since, signal);
-      return { keys: since === undefined ? [] : keys, position };
+      return { keys: since === undefined ? new Set() : keys, position };
     } catch (error) {
       await this.close();
       throw error instanceof StaleRelation && since !== undefined ? replaced() : this.#dialect.problem(error);
@@ -83,7 +84,7 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
     const position = earliest(shifted(now, -this.#lookBack), this.#newestBefore(at - this.#lookBack) ?? newest);
 
     const seen = new Map<string, Millis>();
-    const keys: Changes['keys'] = [];
+    const keys = new Set<string>();
     const take = (row: RawRow): void => {
       const key = this.#keyOf(row);
       const stamp = this.#stampOf(row.at(-1) ?? null) ?? '';
@@ -94,7 +95,7 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
       if (seen.set(id, first ?? at).size > MAX_CHANGED_KEYS) throw backlog();
       // Two changes of a key may get one stamp. So it is named while a whole second lasts, and once more at the end.
       const mayRepeat = first !== undefined && !stamp.includes('.') && this.#askedAt - first < GRAIN;
-      if (first === undefined || mayRepeat || stamp <= position) keys.push(key);
+      if (first === undefined || mayRepeat || stamp <= position) keys.add(keyText(key));
     };
     const sink = { raw: take, wire: (row: WireRow) => take(rawRowOf(row)), progress() {} };
     await this.#dialect.scan(connection, this.#dialect.after(relation, earliest(position, since)), sink, signal);

@@ -1,6 +1,7 @@
 import { Problem } from '../../base/problem.ts';
+import type { Follow } from '../../table/follow.ts';
 import type { Key } from '../../table/key.ts';
-import type { ChangeFeed, Epoch } from '../feed.ts';
+import type { ChangeFeed, Epoch, KeyRoom } from '../feed.ts';
 import type { Catalog, LookupSink, SourceFacts, SourceOptions, SourceSink, TextRow } from '../source.ts';
 
 export interface SqlConnection {
@@ -60,7 +61,7 @@ export interface SqlDialect<Connection extends SqlConnection, Relation extends S
   /** The rows of such a relation that were stamped after this canonical TIMESTAMP, which for a zoned column is UTC. */
   after(relation: Relation, time: string): Relation;
   /** For a server that has a log to follow. */
-  publication?(name: string): ChangeFeed;
+  log?(follow: Follow, room: KeyRoom): ChangeFeed;
   /** Says what a driver's error means. A Problem passes unchanged. */
   problem(error: unknown): Problem;
 }

@@ -1,7 +1,17 @@
 import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
+import { followsLog } from '../../table/follow.ts';
 import type { Key } from '../../table/key.ts';
 import type { RawRow } from '../../value/row.ts';
-import type { Catalog, LookupSink, Source, SourceFacts, SourceOptions, SourceSink, TextRow } from '../source.ts';
+import {
+  type Catalog,
+  destinationOf,
+  type LookupSink,
+  type Source,
+  type SourceFacts,
+  type SourceOptions,
+  type SourceSink,
+  type TextRow,
+} from '../source.ts';
 import { ColumnFeed } from './column-feed.ts';
 import { type DialectOf, type SqlConnection, type SqlDialect, StaleRelation } from './dialect.ts';
 import { type Attempt, hedged } from './hedge.ts';
@@ -46,17 +56,15 @@ export class SqlSource<Connection extends SqlConnection, Relation extends Source
 
   constructor(dialectOf: DialectOf<Connection, Relation>, options: SourceOptions) {
     const dialect = dialectOf(options);
-    this.feed = (follow) =>
-      (follow.publication && dialect.publication?.(follow.publication)) || new ColumnFeed(dialectOf, options, follow);
+    this.feed = (follow, room) =>
+      (followsLog(follow) && dialect.log?.(follow, room)) || new ColumnFeed(dialectOf, options, follow);
     this.keysPerLookup = dialect.keysPerLookup;
     this.#dialect = dialect;
     const { table, gate = this } = options;
     this.#timeout = table.timeout;
     this.#pool = pools.get(gate) ?? new Pool();
     pools.set(gate, this.#pool);
-    // Every field but those that choose rows may decide where a connection leads, or how safe it is.
-    const settings = JSON.stringify({ ...table.source, table: undefined, query: undefined, where: undefined });
-    this.#borrower = { table, settings, connect: (signal) => dialect.connect(signal) };
+    this.#borrower = { table, settings: destinationOf(table), connect: (signal) => dialect.connect(signal) };
     // An older connection may have logged in before the Secret got another user or a CA.
     const openedSince = performance.now();
     this.#forLookups = { openedSince, patience: LOOKUP_PATIENCE };

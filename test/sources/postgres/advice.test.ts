@@ -8,6 +8,7 @@ import { Command } from 'commander';
 import pg from 'pg';
 import { printableLines } from '../../../src/base/problem.ts';
 import { define } from '../../../src/cli/check.ts';
+import { splitKeyText } from '../../../src/table/key.ts';
 import { parseTable } from '../../../src/table/table.ts';
 import { tempFolder } from '../../support/folders.ts';
 import { startPostgres } from '../../support/postgres.ts';
@@ -107,7 +108,11 @@ async function assertFollowed(t: TestContext, shape: Shape, publication: string)
     const before = await keys();
     await app.query(write);
     const changes = await feed.changes(position, signal);
-    assert.deepEqual(new Set(changes.keys.map(String)), new Set([...before, ...(await keys())]), write);
+    assert.deepEqual(
+      new Set([...changes.keys].map((key) => String(splitKeyText(table, key)))),
+      new Set([...before, ...(await keys())]),
+      write,
+    );
     position = changes.position;
   }
 }

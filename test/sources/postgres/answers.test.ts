@@ -183,7 +183,7 @@ for (const kind of ['postgres', 'hologres']) {
       const probed = await client.probe(`SELECT max(v) FROM ${name}`);
       const { position } = await feed.changes(undefined, signal);
       await server.query(`UPDATE ${name} SET v = 0.3, stamp = now()`);
-      assert.deepEqual((await feed.changes(position, signal)).keys, [[row[0]]]);
+      assert.deepEqual((await feed.changes(position, signal)).keys, new Set([row[0]]));
       assert.notEqual(await client.probe(`SELECT max(v) FROM ${name}`), probed);
     });
 

@@ -98,7 +98,7 @@ export class PublicationFeed implements ChangeFeed {
     ) {
       await pause(20, signal);
     }
-    return { keys: [], position: lsn };
+    return { keys: new Set(), position: lsn };
   }
 
   /** A commit is streamed before others can see it, and a lookup then would get the old rows. So its keys wait. */
@@ -113,7 +113,7 @@ export class PublicationFeed implements ChangeFeed {
     const keys = this.#committed.filter(isVisible).flatMap((transaction) => [...transaction.keys.values()]);
     this.#committed = this.#committed.filter((transaction) => !isVisible(transaction));
     this.#heldKeys -= keys.length;
-    return { keys, position: lsn };
+    return { keys: new Set(keys.map(keyText)), position: lsn };
   }
 
   async #now(query: Query): Promise<Moment> {
