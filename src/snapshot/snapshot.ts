@@ -16,6 +16,10 @@ export interface FollowStamp extends Position {
   needs: number;
   /** A commit may be in no set until so long after `asOf` has passed it. */
   lateness?: Millis;
+  /** From a column: a write that was stamped up to so long before `asOf` may not have been committed by then. */
+  overlap?: Millis;
+  /** Its rows can change with no write to the table, so change sets do not make them younger than their scan. */
+  drifts?: boolean;
 }
 
 /** What is true of a snapshot's rows, whichever spec or load they are served under. */

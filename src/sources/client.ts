@@ -186,6 +186,9 @@ export class SourceClient {
       get lateness() {
         return feed?.lateness;
       },
+      get warnings() {
+        return feed?.warnings;
+      },
       get wait() {
         return feed?.wait?.bind(feed);
       },

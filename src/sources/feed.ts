@@ -36,6 +36,8 @@ export interface ChangeFeed {
   changes(since: string | undefined, signal: AbortSignal): Promise<Changes>;
   /** Where some commits are named later than that: by how much at most. */
   readonly lateness?: Millis;
+  /** What `check` should say of a set-up that works. The first call of `changes` finds it. */
+  readonly warnings?: string[];
   /** Resolves when `changes` has keys to give, or the signal aborts. A feed without it is only polled. */
   wait?(signal: AbortSignal): Promise<void>;
   /** Lets go of all that it holds at the server. `changes` may be called again. */

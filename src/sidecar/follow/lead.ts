@@ -11,7 +11,7 @@ import type { FollowStamp } from '../../snapshot/snapshot.ts';
 import { openClient, type SourceClient } from '../../sources/client.ts';
 import { backlog, type ChangeFeed, FeedLost, MAX_CHANGED_KEYS, replaced } from '../../sources/feed.ts';
 import { unpadded } from '../../sources/matches.ts';
-import { type Follow, readFollow } from '../../table/follow.ts';
+import { type Follow, followsLog, readFollow } from '../../table/follow.ts';
 import { type Key, keyText, splitKeyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
@@ -145,7 +145,8 @@ export class Lead {
   }
 
   #stamp(place: Pick<FollowStamp, 'number' | 'needs' | 'asOf'>): FollowStamp {
-    return { ...place, stream: this.stream, readAt: this.#now(), lateness: this.#feed.lateness };
+    const overlap = followsLog(this.#follow) ? undefined : this.#follow.overlap;
+    return { ...place, stream: this.stream, readAt: this.#now(), lateness: this.#feed.lateness, overlap };
   }
 
   /** Adds the keys that have changed to the pending ones, and gives them. */
