@@ -45,7 +45,7 @@ const dialectOf: DialectOf<PostgresConnection, Relation> = (options) => {
     clock: (connection, relation, first, signal) =>
       readClock(spec, relation, first, (statement) => connection.query(statement, signal)),
     after,
-    log: ({ publication }) => new PublicationFeed(options, publication as string),
+    log: ({ publication }, room) => new PublicationFeed(options, publication as string, room),
     problem: (error) => postgresProblem(spec, error),
   };
 };

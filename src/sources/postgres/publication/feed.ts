@@ -1,10 +1,9 @@
-import { once } from 'node:events';
 import { pause } from '../../../base/async/deadline.ts';
 import { Problem } from '../../../base/problem.ts';
 import { type Millis, SECOND } from '../../../base/units.ts';
-import { type Key, keyText } from '../../../table/key.ts';
 import type { RawValue } from '../../../value/row.ts';
-import { backlog, type ChangeFeed, type Changes, checkEpoch, type Epoch, MAX_CHANGED_KEYS } from '../../feed.ts';
+import { type ChangeFeed, type Changes, checkEpoch, type Epoch, type KeyRoom } from '../../feed.ts';
+import { CommittedKeys } from '../../log/committed-keys.ts';
 import { keyOfRow } from '../../matches.ts';
 import type { SourceOptions, TextRow } from '../../source.ts';
 import type { Query } from '../catalog.ts';
@@ -23,14 +22,10 @@ const MEMBERSHIP = `(SELECT ROW(p.oid, pubinsert, pubupdate, pubdelete, pubtrunc
     FROM pg_catalog.pg_publication_rel r JOIN tree ON prrelid = id WHERE prpubid = p.oid ORDER BY 1))
   FROM pg_catalog.pg_publication p WHERE pubname = $1)`;
 
-interface Transaction {
-  xid: number;
-  keys: Map<string, Key>;
-}
-
 /** One moment of the server. */
 interface Moment {
   lsn: string;
+  sourceTime: Millis;
   /** The transactions that a query could not see yet: those from `next` on, and the `running` ones. */
   next: number;
   running: Set<number>;
@@ -45,10 +40,10 @@ export class PublicationFeed implements ChangeFeed {
   #slot?: Slot;
   #epoch?: Epoch;
   #checkedAt: Millis = 0;
-  #committed: Transaction[] = [];
-  #heldKeys = 0;
+  readonly #keys: CommittedKeys<number>;
 
-  constructor(options: SourceOptions, publication: string) {
+  constructor(options: SourceOptions, publication: string, room: KeyRoom) {
+    this.#keys = new CommittedKeys(room);
     this.#options = options;
     this.#publication = publication;
   }
@@ -67,16 +62,12 @@ export class PublicationFeed implements ChangeFeed {
     }
   }
 
-  async wait(signal: AbortSignal): Promise<void> {
-    const slot = this.#slot as Slot;
-    while (this.#committed.length === 0 && !slot.lost && !signal.aborted) {
-      await once(slot.events, 'moved', { signal }).catch(() => {});
-    }
+  wait(signal: AbortSignal): Promise<void> {
+    return this.#keys.wait(signal);
   }
 
   async close(): Promise<void> {
     this.#slot?.close();
-    this.#committed = [];
     await this.#connection?.close();
   }
 
@@ -89,8 +80,10 @@ export class PublicationFeed implements ChangeFeed {
     this.#slot = await Slot.open(this.#options, this.#publication, read, signal).catch((error) => {
       throw slotProblem(error);
     });
+    const slot = this.#slot;
+    slot.events.on('moved', () => slot.lost && this.#keys.lose(slot.lost));
     // A commit from just before the slot is not in the stream. The scan must see it, though it may wait for a standby.
-    const { lsn, running } = await this.#now(query);
+    const { lsn, running, sourceTime } = await this.#now(query);
     for (
       let left = running;
       left.size > 0;
@@ -98,36 +91,35 @@ export class PublicationFeed implements ChangeFeed {
     ) {
       await pause(20, signal);
     }
-    return { keys: new Set(), position: lsn };
+    return { keys: new Set(), position: lsn, sourceTime };
   }
 
   /** A commit is streamed before others can see it, and a lookup then would get the old rows. So its keys wait. */
   async #next(query: Query, signal: AbortSignal): Promise<Changes> {
     const slot = this.#slot as Slot;
     if (slot.lost) throw slot.lost;
-    const { lsn, next, running } = await this.#now(query);
+    const { lsn, next, running, sourceTime } = await this.#now(query);
     if (performance.now() - this.#checkedAt > CHECK_INTERVAL) await this.#check(query);
     await slot.reach(BigInt(lsn), signal);
     // Transaction ids have 32 bits, and wrap around.
-    const isVisible = ({ xid }: Transaction): boolean => ((xid - next) | 0) < 0 && !running.has(xid);
-    const keys = this.#committed.filter(isVisible).flatMap((transaction) => [...transaction.keys.values()]);
-    this.#committed = this.#committed.filter((transaction) => !isVisible(transaction));
-    this.#heldKeys -= keys.length;
-    return { keys: new Set(keys.map(keyText)), position: lsn };
+    const keys = this.#keys.take((xid) => ((xid - next) | 0) < 0 && !running.has(xid));
+    return { keys, position: lsn, sourceTime };
   }
 
   async #now(query: Query): Promise<Moment> {
     const { from, fields } = this.#relation as Relation;
+    // A transaction's time is from before its snapshot. statement_timestamp() is set again at Execute, which is after it.
     const text = `${withTree([fields[0]?.tableID ?? 0])} SELECT pg_catalog.txid_current_snapshot(),
+      pg_catalog.floor(extract(epoch FROM pg_catalog.transaction_timestamp()) * 1000),
       CASE WHEN NOT pg_catalog.pg_is_in_recovery() THEN pg_catalog.pg_current_wal_flush_lsn() - '0/0' END,
       ${EPOCH}, pg_catalog.to_regclass($2)::oid, ${MEMBERSHIP}`;
-    const [[snapshot, lsn, ...epoch] = []] = (await query({ text, values: [this.#publication, from] })).rows;
+    const [[snapshot, time, lsn, ...epoch] = []] = (await query({ text, values: [this.#publication, from] })).rows;
     this.#epoch ??= epochOf(epoch);
     checkEpoch(this.#epoch, epochOf(epoch));
     const [, next = 0, ...running] = (snapshot?.match(/\d+/g) ?? []).map((xid) =>
       Number(BigInt.asIntN(32, BigInt(xid))),
     );
-    return { lsn: lsn ?? '0', next, running: new Set(running) };
+    return { lsn: lsn ?? '0', sourceTime: Number(time), next, running: new Set(running) };
   }
 
   #check(query: Query): Promise<Set<number>> {
@@ -144,23 +136,22 @@ export class PublicationFeed implements ChangeFeed {
     const { decoders } = this.#relation as Relation;
     const keyOf = keyOfRow(table);
     const row: RawValue[] = [];
-    let open: Transaction;
+    let open = 0;
     const key = (texts: TextRow): void => {
       for (const [i, { index }] of table.key.entries()) {
         const text = texts[i] ?? null;
         row[index] = text === null ? null : (decoders[index]?.(text) ?? text);
       }
       const found = keyOf(row);
-      if (found && open.keys.set(keyText(found), found).size + this.#heldKeys > MAX_CHANGED_KEYS) throw backlog();
+      if (found) this.#keys.add(found);
     };
     return new PgOutput(tables, this.#keyNames(), {
       begin(xid) {
-        open = { xid, keys: new Map() };
+        open = xid;
       },
       key,
       commit: (endLsn) => {
-        if (open.keys.size > 0) this.#committed.push(open);
-        this.#heldKeys += open.keys.size;
+        this.#keys.commit(open);
         this.#slot?.advance(endLsn);
       },
     });
