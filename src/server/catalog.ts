@@ -2,6 +2,7 @@ import { Problem, quote } from '../base/problem.ts';
 import type { Millis } from '../base/units.ts';
 import type { Cache } from '../cache/cache.ts';
 import type { Policy } from '../table/kinds/kind.ts';
+import type { OnMiss } from '../table/on-miss.ts';
 import type { Table } from '../table/table.ts';
 import { formatType } from '../value/column-type.ts';
 
@@ -34,6 +35,8 @@ export interface Description {
   key: string[];
   policy: Policy;
   partitioned: boolean;
+  /** Under ALL. Unless it is `Absent`, a client that maps the snapshot asks the socket for a key that the file lacks. */
+  onMiss?: OnMiss;
   state: TableState;
   /** The rows in memory. */
   rows: number;
@@ -54,6 +57,7 @@ export function describe(served: ServedTable): Description {
     key: table.key.map(({ name }) => name),
     policy: table.cache.policy,
     partitioned: table.cache.partitioned,
+    onMiss: table.cache.policy === 'ALL' ? table.cache.onMiss : undefined,
     state,
     rows: cache instanceof Problem ? 0 : cache.size().rows,
     ageSeconds,
