@@ -3,6 +3,7 @@ import type { ColumnType } from '../../value/column-type.ts';
 import type { Column, KeyColumn } from '../column.ts';
 import type { FieldError } from '../field-error.ts';
 import type { CelRule } from '../fields.ts';
+import type { SqlSyntax } from './sql-text.ts';
 
 export const POLICIES = ['None', 'LRU', 'ALL'] as const;
 export type Policy = (typeof POLICIES)[number];
@@ -44,6 +45,8 @@ export interface SourceKind<Fields> {
   schema: z.ZodType<Fields>;
   description: string;
   rules: Rule<Fields>[];
+  /** Set for a kind that takes `where` and `query`. */
+  syntax?: SqlSyntax;
   /** Those of its rules that the API server can check too. `self` is the whole spec. */
   celRules?: CelRule[];
   defaults: { policy: Policy; maxRetries: number; scanBatchSize: number };

@@ -25,6 +25,7 @@ export const mysql: SourceKind<z.output<typeof schema>> = {
   schema,
   description: 'A table in MySQL or MariaDB.',
   rules: [noLengths, onlyTypes(isScalar, 'a MySQL table has no ARRAY or ROW columns'), selectionRule(MYSQL_SYNTAX)],
+  syntax: MYSQL_SYNTAX,
   defaults: USUAL_DEFAULTS,
   normalize: (fields) => ({ ...fields, sslMode: libpqMode(fields.sslMode) }),
   server: ({ endpoint }) => [endpoint],

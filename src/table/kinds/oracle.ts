@@ -23,6 +23,7 @@ export const oracle: SourceKind<z.output<typeof schema>> = {
   schema,
   description: 'A table in Oracle.',
   rules: [noLengths, onlyTypes(isScalar, 'an Oracle table has no ARRAY or ROW columns'), selectionRule(ORACLE_SYNTAX)],
+  syntax: ORACLE_SYNTAX,
   defaults: USUAL_DEFAULTS,
   server: ({ url }) => [url],
   traits: ({ url }) => ({

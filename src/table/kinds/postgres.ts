@@ -26,6 +26,7 @@ export const postgres: SourceKind<z.output<typeof schema>> = {
   schema,
   description: 'A table in PostgreSQL.',
   rules: [noLengths, onlyTypes(hasNoRow, 'ROW is for HBase families only'), selectionRule(POSTGRES_SYNTAX)],
+  syntax: POSTGRES_SYNTAX,
   defaults: USUAL_DEFAULTS,
   normalize: (fields) => ({ ...fields, sslMode: spelled(fields.sslMode, SSL_MODES) }),
   server: ({ endpoint }) => [endpoint],

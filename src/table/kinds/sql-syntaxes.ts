@@ -6,6 +6,7 @@ export const POSTGRES_SYNTAX: SqlSyntax = {
   lineComment: /--[^\n\r]*/y,
   nestedComments: true,
   forbidden: /\$\d/y,
+  clockInString: /\b(?:now|today|tomorrow|yesterday)\b/i,
 };
 
 export const MYSQL_SYNTAX: SqlSyntax = {

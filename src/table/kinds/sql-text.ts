@@ -9,17 +9,33 @@ export interface SqlSyntax {
   nestedComments?: boolean;
   /** What could reach a lookup's keys or hide code: a placeholder, a comment that the server runs. */
   forbidden: RegExp;
+  /** Finds, anywhere in a string, a word that the server may read as the time of the statement. It is not sticky. */
+  clockInString?: RegExp;
+}
+
+export interface SqlText {
+  /** The text without a final `;` and trailing comments. */
+  code: string;
+  /** Its words in upper case, its strings and quoted names as they are written, and each other character by itself. */
+  tokens: string[];
+  firstWord?: string;
+  error?: string;
 }
 
 const BLANKS = /\s+/y;
 const WORD = /[\p{L}\p{N}_][\p{L}\p{N}_$]*/uy;
 
 /**
- * Reads a user's SQL, which is to stand inside parentheses in one of our statements. `code` lacks a final `;` and
- * trailing comments. It is an error if the text could end that statement, or those parentheses.
+ * Reads a user's SQL, which is to stand inside parentheses in one of our statements. It is an error if the text could
+ * end that statement, or those parentheses.
  */
-export function readSql(text: string, syntax: SqlSyntax): { code: string; firstWord?: string; error?: string } {
-  const refuse = (at: number, why: string) => ({ code: text, error: `${why} (at ${quote(text.slice(at, at + 20))})` });
+export function readSql(text: string, syntax: SqlSyntax): SqlText {
+  const tokens: string[] = [];
+  const refuse = (at: number, why: string) => ({
+    code: text,
+    tokens,
+    error: `${why} (at ${quote(text.slice(at, at + 20))})`,
+  });
   const open: number[] = [];
   let firstWord: string | undefined;
   let codeEnd = 0;
@@ -47,10 +63,13 @@ export function readSql(text: string, syntax: SqlSyntax): { code: string; firstW
     else if (!quoted && /['"`]/.test(text[at] as string)) return refuse(at, 'has a quote that is not closed');
     else if (!quoted && text[at] === '(') open.push(at);
     else if (!quoted && text[at] === ')' && open.pop() === undefined) return refuse(at, 'has a ")" too many');
-    codeEnd = at = quoted || word || at + 1;
+    codeEnd = quoted || word || at + 1;
+    tokens.push(word ? text.slice(at, word).toUpperCase() : text.slice(at, codeEnd));
+    at = codeEnd;
   }
   if (open[0] !== undefined) return refuse(open[0], 'has a "(" that is not closed');
-  return codeEnd === 0 ? { code: text, error: 'holds no SQL' } : { code: text.slice(0, codeEnd).trim(), firstWord };
+  if (codeEnd === 0) return { code: text, tokens, error: 'holds no SQL' };
+  return { code: text.slice(0, codeEnd).trim(), tokens, firstWord };
 }
 
 /** -1 where the comment is not closed. */
