@@ -5,6 +5,7 @@ import type { DataFolder } from '../store/disk.ts';
 import type { Table } from '../table/table.ts';
 import type { MemoryPool } from './load/pool.ts';
 import type { Identity } from './peers/identity.ts';
+import type { Links } from './peers/links.ts';
 
 /** What the tables of one sidecar share. */
 export interface Context {
@@ -30,6 +31,7 @@ export interface Context {
   /** Absent under `dimtable serve`, which has no peers. */
   pod?: {
     identity: Identity;
+    links: Links;
     /** Its data folder may outlive the pod, and its node. */
     keeper: boolean;
     /** What the pod's ordinal claims. */

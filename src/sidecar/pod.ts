@@ -7,6 +7,7 @@ import { ORDER_PREFIX } from '../protocol/order.ts';
 import { Logins } from '../sources/credentials/logins.ts';
 import { folderSecrets } from '../sources/credentials/secrets.ts';
 import { makeIdentity } from './peers/identity.ts';
+import { Links } from './peers/links.ts';
 import { createPeerServer } from './peers/server.ts';
 import type { Settings } from './settings.ts';
 import { Sidecar } from './sidecar.ts';
@@ -24,7 +25,7 @@ export async function startInPod(settings: Settings, log: Log, now: () => Millis
     changed: () => {},
     data,
     cpuLimit,
-    pod: { identity, share, keeper },
+    pod: { identity, links: new Links(identity), share, keeper },
   });
   sidecar.fetchMemory = memory?.fetch ?? 0;
   sidecar.poolSize = settings.pool;

@@ -9,6 +9,7 @@ import { PROTOCOL } from '../protocol/protocol.ts';
 import type { Report } from '../protocol/report.ts';
 import type { Catalog } from '../server/catalog.ts';
 import { type LookupServers, startLookupServers } from '../server/lookup-servers.ts';
+import { headerNow } from '../snapshot/table-data.ts';
 import type { Table } from '../table/table.ts';
 import type { Context } from './context.ts';
 import { checkFetchRoom } from './load/fetch-room.ts';
@@ -167,9 +168,10 @@ export class Sidecar implements Catalog, Observed {
   #poolSizes(): PoolSizes {
     const tables = [...this.tables.values()];
     const served = tables.reduce((sum, { slot }) => sum + slot.bytes, 0);
+    const rebuilds = tables.map(({ slot }) => (slot.served && headerNow(slot.served)?.bytes) ?? 0);
     if (this.poolSize !== undefined) {
       const advice = "Raise the pod's dimtable.io/memory, or resize its container dimtable, or leave out columns";
-      return { size: Math.max(0, this.poolSize - (this.#fetches ? this.fetchMemory : 0)), served, advice };
+      return { size: Math.max(0, this.poolSize - (this.#fetches ? this.fetchMemory : 0)), served, rebuilds, advice };
     }
     // A table that is larger than its lowered `maxMemory` must not take the other tables' memory.
     const declared = tables.map(({ slot, specs }) =>
@@ -177,7 +179,7 @@ export class Sidecar implements Catalog, Observed {
     );
     const headroom = headroomFor(tables.flatMap(({ specs }) => specs));
     const size = declared.reduce((sum, bytes) => sum + bytes, headroom);
-    return { size, served, advice: 'Raise cache.maxMemory, or leave out columns' };
+    return { size, served, rebuilds, advice: 'Raise cache.maxMemory, or leave out columns' };
   }
 
   get #fetches(): boolean {

@@ -6,7 +6,6 @@
 // record does. A set with no entry is a heartbeat: it repeats the last number, with a later `asOf`.
 import { crc32 } from 'node:zlib';
 import { Bytes } from '../base/bytes.ts';
-import { free } from '../base/memory.ts';
 import { MiB, type Millis } from '../base/units.ts';
 import { afterKey, putNumber } from './record.ts';
 
@@ -71,15 +70,20 @@ export class ChangeSetWriter {
     out.append(records);
   }
 
-  /** `last` is the number of the set before this one. */
+  /** `last` is the number of the set before this one. The set is valid until `clear`. */
   finish(last: number, times: Omit<Position, 'number'>): Buffer {
-    const set = Buffer.from(this.#out.bytes.subarray(0, this.#out.length));
-    free(this.#out.bytes);
+    const set = this.#out.bytes.subarray(0, this.#out.length);
     return seal(set, { ...times, number: isHeartbeat(set) ? last : last + 1 });
+  }
+
+  /** Begins another set, and gives back the memory of a large one. */
+  clear(): void {
+    this.#out.clear();
+    this.#out.length = SET_HEADER;
   }
 }
 
-/** Cuts a file's or a peer's bytes into change sets. It throws at damage, and leaves out a last set that is cut short. */
+/** Cuts a log's bytes into change sets. It throws at damage, and leaves out a last set that is cut short. */
 export async function* splitChangeSets(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let held: Buffer[] = [];
   let length = 0;

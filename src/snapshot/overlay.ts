@@ -23,8 +23,9 @@ import type { FollowStamp, Snapshot, SnapshotHeader } from './snapshot.ts';
 
 /** Compaction costs as much as the snapshot is large, and comes after changes of this share of it. */
 const COMPACT_SHARE = 1 / 8;
-/** The next overlay keeps this share of that, for peers that are a little behind. */
+/** The next overlay keeps this share of the changes, or at least so many bytes, for peers that are a little behind. */
 const KEPT_SHARE = 1 / 4;
+const KEPT_BYTES = 16 * 1024;
 const MAX_CAPACITY = 2 ** 31 - 1;
 
 /** The change sets between this pod's last and a peer's first are gone, so only a copy mends its rows. */
@@ -32,11 +33,6 @@ export class Gap extends Error {
   constructor() {
     super('it no longer has the change sets that this pod lacks');
   }
-}
-
-export function noRoomForChanges(): Problem {
-  const advice = "Raise cache.maxMemory, or the pod's dimtable.io/memory";
-  return new Problem('OutOfMemory', `the changes do not fit in the sidecar's memory. ${advice}`);
 }
 
 /**
@@ -112,7 +108,8 @@ export class Overlay {
   }
 
   checkRoomFor(set: Buffer): void {
-    if (this.#length + set.length + SLACK > this.#log.length) throw noRoomForChanges();
+    if (this.#length + set.length + SLACK <= this.#log.length) return;
+    throw new Problem('OutOfMemory', 'the changes wait for the earlier ones to be merged into the rows');
   }
 
   /** Applies the next set whole, and gives its count of keys. The caller has seen to its number. */
@@ -146,9 +143,15 @@ export class Overlay {
     return start === undefined || end === undefined ? undefined : this.#log.subarray(start, end);
   }
 
+  /** A view of all the sets after this one, valid until `free`. Undefined where the log lacks the first of them. */
+  after(number: number): Buffer | undefined {
+    const start = this.#startOf(number + 1);
+    return start === undefined ? undefined : this.#log.subarray(start, this.#length);
+  }
+
   /** The sets that the snapshot lacks, as they are logged on disk. */
   unmerged(): Buffer {
-    return this.#log.subarray(this.#startOf(this.stamp.number + 1), this.#length);
+    return this.after(this.stamp.number) as Buffer;
   }
 
   free(): void {
@@ -201,7 +204,7 @@ export class Overlay {
   /** The last few sets up to this one. */
   #recent(last: number): Buffer[] {
     const sets: Buffer[] = [];
-    let room = this.#compactAt * KEPT_SHARE;
+    let room = Math.min(this.#compactAt * KEPT_SHARE, Math.max(this.#length * KEPT_SHARE, KEPT_BYTES));
     for (let set = this.set(last); set && set.length <= room; set = this.set(last - sets.length)) {
       sets.push(set);
       room -= set.length;

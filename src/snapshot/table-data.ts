@@ -34,6 +34,11 @@ export function freeTableData({ snapshot, overlay }: TableData): void {
   overlay?.free();
 }
 
+/** What the snapshot and its changes take in memory. */
+export function bytesOf({ snapshot, overlay }: TableData): number {
+  return (snapshot?.header.bytes ?? 0) + (overlay?.bytes ?? 0);
+}
+
 /** The snapshot's header, with counts and a digest that are true of its changes too. */
 export function headerNow({ snapshot, overlay }: TableData): SnapshotHeader | undefined {
   return overlay?.header ?? snapshot?.header;

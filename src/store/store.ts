@@ -5,7 +5,14 @@ import { digestOf } from '../protocol/snapshot-id.ts';
 import { isHeartbeat, positionOf } from '../snapshot/change-set.ts';
 import type { Overlay } from '../snapshot/overlay.ts';
 import type { Memory } from '../snapshot/snapshot.ts';
-import { followedOverlay, freeTableData, newOverlay, outOfStream, type TableData } from '../snapshot/table-data.ts';
+import {
+  bytesOf,
+  followedOverlay,
+  freeTableData,
+  newOverlay,
+  outOfStream,
+  type TableData,
+} from '../snapshot/table-data.ts';
 import { parseTable, type Table } from '../table/table.ts';
 import type { NewFile } from './disk.ts';
 import type { TableFolder } from './folder.ts';
@@ -83,15 +90,14 @@ export class TableStore {
 
   /**
    * Logs and applies a change set or a heartbeat of this stream, and gives its count of keys. A set that it has already is
-   * passed over. `admit` is called before a new one is logged, and may refuse it. Throws Gap.
+   * passed over. Throws Gap.
    */
-  apply(stream: string, set: Buffer, admit: () => void): Promise<number> {
+  apply(stream: string, set: Buffer): Promise<number> {
     return this.#changes.run(async () => {
       const { overlay } = this;
       if (overlay?.stamp.stream !== stream) throw new Error('the snapshot was replaced');
       const position = positionOf(set);
       if (overlay.isNext(set)) {
-        admit();
         overlay.checkRoomFor(set);
         await this.folder?.append(set);
         return overlay.apply(set);
@@ -168,7 +174,7 @@ export class TableStore {
     let data: TableData | undefined;
     try {
       data = await folder.read(version, table, withinMaxMemory(table, memory));
-      memory.take((data.snapshot?.header.bytes ?? 0) + (data.overlay?.bytes ?? 0));
+      memory.take(bytesOf(data));
       return data;
     } catch (error) {
       if (data) freeTableData(data);

@@ -4,12 +4,12 @@
 //   its rows file, up to the directory
 //   its change sets, up to the one numbered `sequence`
 import * as z from 'zod';
+import { allocate, free, SMALL } from '../base/memory.ts';
 import { Problem } from '../base/problem.ts';
 import { formatSize, MiB } from '../base/units.ts';
 import { checked, lengthOf, SET_HEADER } from '../snapshot/change-set.ts';
-import type { Overlay } from '../snapshot/overlay.ts';
 import { emptySnapshot, type Memory } from '../snapshot/snapshot.ts';
-import { freeTableData, newOverlay, type SnapshotMeta, type TableData } from '../snapshot/table-data.ts';
+import { bytesOf, freeTableData, newOverlay, type SnapshotMeta, type TableData } from '../snapshot/table-data.ts';
 import type { Table } from '../table/table.ts';
 import type { NewFile } from './disk.ts';
 import { decodeFrame, encodeFrame, FRAME_START, frameLength } from './frame.ts';
@@ -96,9 +96,14 @@ export class VersionReceiver {
     const overlay = newOverlay(this.data, served);
     this.data.overlay = overlay;
     while (overlay.position.number < start.sequence) {
-      const set = checked(yield* readSized(SET_HEADER, lengthOf));
+      const whole = (start: Buffer): number => {
+        memory.take(bytesOf(this.data as TableData) + 2 * lengthOf(start));
+        return lengthOf(start);
+      };
+      const set = checked(yield* readSized(SET_HEADER, whole));
       if (!overlay.isNext(set)) throw new Error('it is damaged: its change sets are out of order');
-      applyWithin(memory, this.data, set);
+      overlay.apply(set);
+      if (set.length > SMALL) free(set);
     }
   }
 
@@ -119,12 +124,6 @@ export class VersionReceiver {
   }
 }
 
-/** Applies the next change set to data that is being loaded, within the load's memory. */
-export function applyWithin(memory: Memory, { snapshot, overlay }: TableData, set: Buffer): void {
-  memory.take((snapshot?.header.bytes ?? 0) + (overlay as Overlay).bytes + set.length);
-  overlay?.apply(set);
-}
-
 /** For a snapshot that is not in service yet, which must also fit its table's `maxMemory`. */
 export function withinMaxMemory({ name, cache: { maxMemory } }: Table, memory: Memory): Memory {
   return {
@@ -140,7 +139,8 @@ export function withinMaxMemory({ name, cache: { maxMemory } }: Table, memory: M
 function* readSized(startBytes: number, wholeLength: (start: Buffer) => number): Generator<Uint8Array, Buffer> {
   const start = Buffer.alloc(startBytes);
   yield start;
-  const whole = Buffer.concat([start], wholeLength(start));
+  const whole = allocate(wholeLength(start));
+  whole.set(start);
   yield whole.subarray(startBytes);
   return whole;
 }

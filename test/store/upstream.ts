@@ -1,8 +1,9 @@
-import { EventEmitter, once } from 'node:events';
+import { once } from 'node:events';
 import type { TestContext } from 'node:test';
+import { Journal } from '../../src/sidecar/follow/journal.ts';
+import { MemoryPool } from '../../src/sidecar/load/pool.ts';
 import { makeIdentity } from '../../src/sidecar/peers/identity.ts';
 import { createPeerServer } from '../../src/sidecar/peers/server.ts';
-import { heartbeat } from '../../src/snapshot/change-set.ts';
 import { type TableData, versionOf } from '../../src/snapshot/table-data.ts';
 import { encodeVersion } from '../../src/store/transfer.ts';
 import { tableOf } from '../cache/tables.ts';
@@ -25,21 +26,27 @@ export class Upstream {
   silent = false;
   peer;
   #data: TableData;
-  readonly #events = new EventEmitter().setMaxListeners(0);
+  readonly #store = { overlay: undefined };
+  readonly #journal = new Journal(new MemoryPool(() => ({ size: 0, served: 0, advice: '' })), this.#store);
 
   async start(t: TestContext): Promise<this> {
     const identity = makeIdentity();
     const served = {
       allows: () => true,
       retain: (send) => send(encodeVersion(this.#data), new AbortController().signal),
-      changesFor: (_, stream, after) => this.#changes(stream, after),
+      journalFor: () => (this.silent ? undefined : this.#journal),
     };
     const log = { debug() {}, info() {}, warn() {}, error() {} };
     const server = createPeerServer(identity, new Map([['a', served]]), log);
     await once(server.listen(0, '127.0.0.1'), 'listening');
+    const beats = setInterval(
+      () => this.#data?.overlay.confirm({ ...this.#data.overlay.position, asOf: Date.now() }),
+      50,
+    );
     t.after(() => {
+      clearInterval(beats);
       this.silent = true;
-      this.#events.emit('moved');
+      this.#journal.events.emit('moved');
       server.close();
     });
     this.peer = { pod: 'upstream', address: `127.0.0.1:${server.address().port}`, fingerprint: identity.fingerprint };
@@ -69,16 +76,7 @@ export class Upstream {
 
   #moved(): void {
     this.ids.push(versionOf(this.#data).id);
-    this.#events.emit('moved');
-  }
-
-  async *#changes(stream: string, after: number) {
-    for (let next = after + 1; !this.silent && stream === this.#data.meta.stream; ) {
-      const { overlay } = this.#data;
-      const [set, moved] = [overlay.set(next), once(this.#events, 'moved')];
-      yield set ?? heartbeat({ ...overlay.position, asOf: Date.now() });
-      if (set) next++;
-      else await moved;
-    }
+    this.#store.overlay = this.#data.overlay;
+    this.#journal.events.emit('moved');
   }
 }

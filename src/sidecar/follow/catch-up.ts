@@ -3,8 +3,7 @@ import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import { isHeartbeat, positionOf } from '../../snapshot/change-set.ts';
 import type { Overlay } from '../../snapshot/overlay.ts';
-import { followedOverlay, type TableData } from '../../snapshot/table-data.ts';
-import { applyWithin } from '../../store/transfer.ts';
+import { bytesOf, followedOverlay, type TableData } from '../../snapshot/table-data.ts';
 import type { LoadRun } from '../load/run-load.ts';
 import { fetchChanges } from '../peers/fetch-changes.ts';
 
@@ -16,13 +15,14 @@ export async function catchUp(data: TableData, peer: Peer, run: LoadRun): Promis
   const { served, running, context } = run;
   const overlay = followedOverlay(data);
   if (!overlay || !context.pod) return;
-  const { identity } = context.pod;
+  const admit = (length: number): void => running.lease.take(bytesOf(data) + 2 * length);
+  const request = { links: context.pod.links, peer, table: data.table.name, after: overlay, admit };
   const late = () => new Error('its rows are older than those that this pod serves');
   await withDeadline(CATCH_UP_TIMEOUT + (overlay.stamp.lateness ?? 0), late, run.signal, async ({ signal, extend }) => {
-    for await (const set of fetchChanges(identity, peer, data.table.name, overlay, signal)) {
+    for await (const { set } of fetchChanges({ ...request, signal })) {
       signal.throwIfAborted();
       if (overlay.isNext(set)) {
-        applyWithin(running.lease, data, set);
+        overlay.apply(set);
         extend();
       }
       overlay.confirm(positionOf(set));

@@ -6,21 +6,25 @@ import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
 import type { Load, Order } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import type { FollowReport } from '../../protocol/report.ts';
-import { Gap, type Overlay } from '../../snapshot/overlay.ts';
+import { Gap } from '../../snapshot/overlay.ts';
 import { FeedLost } from '../../sources/feed.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
+import { NoRoom } from '../load/change-memory.ts';
 import type { LoadOptions, LoadTarget } from '../load/run-load.ts';
-import { fetchChanges } from '../peers/fetch-changes.ts';
 import type { ServedData } from '../table/served-data.ts';
 import type { TableSlot } from '../table/slot.ts';
 import { reported } from '../table/task-run.ts';
 import { catchUp } from './catch-up.ts';
+import { followUpstream } from './follow-upstream.ts';
 import { Lead, type Stamper } from './lead.ts';
+import { Pace } from './pace.ts';
 import { RecentRows } from './recent-rows.ts';
 
 /** A stream that has lived so many times as long as its first scan took shows that streams can last. */
 const LASTING = 10;
+/** So many failures in a row are not reported, if they are of a kind that usually passes by itself. */
+const PATIENCE = 3;
 
 /** Runs a load, with what following adds to it. */
 type RunLoad<T> = (more: Pick<LoadOptions, 'stamp' | 'catchUp'>) => Promise<T>;
@@ -164,22 +168,36 @@ export class Following {
     const stream = journal.overlay?.stamp.stream;
     if (!upstream || !stream) return undefined;
     const key = ['follow', stream, upstream.address, upstream.fingerprint];
-    return { key, run: (signal) => this.#follow(upstream, stream, signal) };
+    return { key, run: (signal) => this.#follow(upstream, signal) };
   }
 
   async #runLead(lead: Lead, signal: AbortSignal): Promise<void> {
+    const { journal } = this.#slot;
+    const pace = new Pace();
+    const stopSyncing = (): void => {
+      if (journal.syncer === pace.join) journal.syncer = undefined;
+      pace.takeWaiters()(false);
+    };
+    signal.addEventListener('abort', stopSyncing);
     for (let failures = 0; !signal.aborted; ) {
-      const order = this.#order?.lead as LeadOrder;
       if (this.#isHeld) return this.#review();
       const began = performance.now();
+      const answer = pace.takeWaiters();
       try {
         await lead.step(signal);
+        signal.throwIfAborted();
+        answer(true);
+        journal.syncer = pace.join;
         this.#recover();
         failures = 0;
         if (began > this.#lastsAt) this.#scans = 0;
-        await lead.rest(order, began, signal);
+        await pace.rest({ ...lead.rest(this.#order?.lead as LeadOrder), began }, signal);
       } catch (error) {
-        this.#fail(error, signal);
+        answer(false);
+        stopSyncing();
+        // A stream that a hold has ended is no fault, and neither is a short wait for a compaction.
+        const expected = error instanceof FeedLost ? lead.released : error instanceof NoRoom && failures <= PATIENCE;
+        if (!expected) this.#fail(error, signal);
         if (error instanceof FeedLost && lead === this.#lead) {
           this.#setLead(undefined);
           return this.#review();
@@ -206,21 +224,21 @@ export class Following {
     }
   }
 
-  async #follow(peer: Peer, stream: string, signal: AbortSignal): Promise<void> {
+  async #follow(peer: Peer, signal: AbortSignal): Promise<void> {
     const { pod } = this.#context;
-    const { journal } = this.#slot;
     for (let failures = 0; pod && !signal.aborted; failures++) {
+      const onProgress = (): void => {
+        this.#recover();
+        failures = 0;
+      };
       try {
-        for await (const set of fetchChanges(pod.identity, peer, this.#name, journal.overlay as Overlay, signal)) {
-          await journal.apply(stream, set);
-          this.#recover();
-          failures = 0;
-        }
+        await followUpstream({ links: pod.links, peer, table: this.#name }, this.#slot.journal, onProgress, signal);
       } catch (error) {
-        if (error instanceof Gap && !signal.aborted) this.#state = 'needsCopy';
+        const needsCopy = error instanceof Gap || (error instanceof NoRoom && error.hopeless);
+        if (needsCopy && !signal.aborted) this.#state = 'needsCopy';
         const cause = `no changes come from pod ${peer.pod}: ${messageOf(error)}`;
         // The peer's order may come a little after this pod's.
-        if (failures > 3) this.#fail(asProblem(error instanceof Problem ? error : cause, 'CopyFailed'), signal);
+        if (failures > PATIENCE) this.#fail(asProblem(error instanceof Problem ? error : cause, 'CopyFailed'), signal);
       }
       await pause(jittered(backoff(failures, 100, 2 * SECOND)), signal);
     }

@@ -1,20 +1,23 @@
 import { Bytes } from '../../base/bytes.ts';
 import { asProblem, Problem } from '../../base/problem.ts';
-import { formatSize } from '../../base/units.ts';
+import { formatSize, MiB } from '../../base/units.ts';
 import type { KeyAnswer, Rows } from '../../cache/answer.ts';
 import { Batch } from '../../cache/batch.ts';
 import { RowReader } from '../../cache/row-reader.ts';
-import { ChangeSetWriter, MAX_SET_BYTES } from '../../snapshot/change-set.ts';
+import { ChangeSetWriter, MAX_SET_BYTES, SET_HEADER } from '../../snapshot/change-set.ts';
 import { RecordLayout } from '../../snapshot/record-layout.ts';
 import type { SourceClient } from '../../sources/client.ts';
 import { FeedLost } from '../../sources/feed.ts';
-import type { Key } from '../../table/key.ts';
+import { splitKeyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
+import type { ChangeMemory, Claim } from '../load/change-memory.ts';
 import type { ServedData } from '../table/served-data.ts';
 import type { TableSlot } from '../table/slot.ts';
 
 /** Each lookup has `source.timeout` to itself. */
 const KEYS_PER_LOOKUP = 2000;
+/** The most that a lead reads without waiting for its turn among the pod's large reads. */
+const SMALL_READ = MiB;
 const NO_BYTES = new Uint8Array(0);
 
 /** A change set that has no number yet. */
@@ -30,34 +33,40 @@ export interface Draft {
 export class KeyReader {
   /** Leave out no key, although its rows are those in service. */
   keepAll = false;
+  readonly #table: Table;
   readonly #slot: TableSlot;
+  readonly #memory: ChangeMemory;
+  readonly #claim: Claim;
   readonly #reader: RowReader;
+  readonly #writer = new ChangeSetWriter();
   readonly #batch = new Batch();
   readonly #served = new Bytes(4096);
 
-  constructor(table: Table, client: SourceClient, slot: TableSlot) {
+  constructor(table: Table, client: SourceClient, slot: TableSlot, memory: ChangeMemory) {
+    this.#table = table;
     this.#slot = slot;
+    this.#memory = memory;
+    this.#claim = slot.journal.room.claim();
     const fetch: SourceClient['lookup'] = (...request) => client.lookup(...request);
     this.#reader = new RowReader(new RecordLayout(table), { fetch }, slot.counters);
   }
 
-  /** `keys` are by their text. Throws FeedLost where some key's rows cannot be in a snapshot, or all are too many. */
-  async read(keys: ReadonlyMap<string, Key>, signal: AbortSignal): Promise<Draft> {
-    const draft = { writer: new ChangeSetWriter(), gain: 0, removes: false };
+  /**
+   * The draft is valid until the next `read` or `clear`. Throws NoRoom, and FeedLost if some key's rows cannot be in a
+   * snapshot, or all are too many.
+   */
+  async read(keys: ReadonlySet<string>, signal: AbortSignal): Promise<Draft> {
     const all = [...keys];
-    for (let from = 0; from < all.length; from += KEYS_PER_LOOKUP) {
-      signal.throwIfAborted();
-      const part = all.slice(from, from + KEYS_PER_LOOKUP);
-      const use = (answers: KeyAnswer[]): void => {
-        signal.throwIfAborted();
-        for (const [i, [text]] of part.entries()) this.#add(draft, text, answers[i] as KeyAnswer);
-      };
-      const asked = part.map(([, key]) => key);
-      await this.#reader.read(asked, MAX_SET_BYTES, use).catch((error) => {
-        throw asProblem(error).reason === 'TooLarge' ? backlog() : error;
-      });
-    }
+    const small = all.length <= KEYS_PER_LOOKUP && (await this.#read(all, SMALL_READ, signal));
+    const draft = small || (await this.#memory.largeReads.run(() => this.#read(all, MAX_SET_BYTES, signal), signal));
+    if (!draft) throw backlog();
     return draft;
+  }
+
+  /** Frees the draft. */
+  clear(): void {
+    this.#writer.clear();
+    this.#claim.release();
   }
 
   /** The rows in service of a key. They are valid until the next call. */
@@ -70,6 +79,29 @@ export class KeyReader {
     cache.find(batch);
     this.#served.clear();
     return (batch.rows[0] as number) > 0 ? cache.copy(batch, 0, this.#served) : undefined;
+  }
+
+  /** Undefined if one lookup's rows pass `maxBytes`. */
+  async #read(texts: string[], maxBytes: number, signal: AbortSignal): Promise<Draft | undefined> {
+    this.clear();
+    const draft = { writer: this.#writer, gain: 0, removes: false };
+    for (let from = 0; from < texts.length; from += KEYS_PER_LOOKUP) {
+      signal.throwIfAborted();
+      const part = texts.slice(from, from + KEYS_PER_LOOKUP);
+      const use = (answers: KeyAnswer[]): void => {
+        signal.throwIfAborted();
+        for (const [i, text] of part.entries()) this.#add(draft, text, answers[i] as KeyAnswer);
+      };
+      const keys = part.map((text) => splitKeyText(this.#table, text));
+      try {
+        await this.#reader.read(keys, maxBytes, use);
+      } catch (error) {
+        if (asProblem(error).reason === 'TooLarge') return undefined;
+        throw error;
+      }
+      if (draft.writer.length > SET_HEADER) this.#claim.takeSet(draft.writer.length);
+    }
+    return draft;
   }
 
   #add(draft: Draft, text: string, rows: KeyAnswer): void {

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { pause } from '../../base/async/deadline.ts';
 import { Mutex } from '../../base/async/mutex.ts';
 import { asProblem } from '../../base/problem.ts';
 import type { Millis } from '../../base/units.ts';
@@ -9,23 +8,36 @@ import { isHeartbeat } from '../../snapshot/change-set.ts';
 import { checkGuard } from '../../snapshot/guard.ts';
 import type { FollowStamp } from '../../snapshot/snapshot.ts';
 import { openClient, type SourceClient } from '../../sources/client.ts';
-import { backlog, type ChangeFeed, FeedLost, MAX_CHANGED_KEYS, replaced } from '../../sources/feed.ts';
+import {
+  backlog,
+  type ChangeFeed,
+  type Changes,
+  FeedLost,
+  keyBytes,
+  MAX_CHANGED_KEYS,
+  noRoomForKeys,
+  replaced,
+} from '../../sources/feed.ts';
 import { unpadded } from '../../sources/matches.ts';
 import { type Follow, followsLog, readFollow } from '../../table/follow.ts';
-import { type Key, keyText, splitKeyText } from '../../table/key.ts';
+import { keyText, splitKeyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
+import { type Claim, NoRoom } from '../load/change-memory.ts';
 import type { ServedData } from '../table/served-data.ts';
 import type { TableSlot } from '../table/slot.ts';
+import type { Mark } from './journal.ts';
 import { type Draft, KeyReader } from './key-reader.ts';
+import type { Rest } from './pace.ts';
 import type { RecentRows } from './recent-rows.ts';
 
-/** Changes that come faster than this share a change set. */
-const MIN_INTERVAL: Millis = 50;
 /** The guard's query may read the whole table, so it gets at most this share of the time. */
 const GUARD_SHARE = 1 / 5;
 /** Deletes may empty a table of this many rows without `allowEmpty`: a block list or a queue is often empty. */
 const SMALL_TABLE = 100;
+
+/** When a step asked its question, by the lead's clock and by the source's. */
+type Times = Pick<Mark, 'asOf' | 'sourceTime'>;
 
 /** Gives a scan that has just ended its place in a stream. */
 export type Stamper = () => Promise<FollowStamp>;
@@ -36,6 +48,8 @@ export type Stamper = () => Promise<FollowStamp>;
  */
 export class Lead {
   readonly stream: string = randomBytes(8).toString('hex');
+  /** It has let go of the source, and has taken no step since. */
+  released = false;
   readonly #trackKey: string;
   readonly #follow: Follow;
   readonly #slot: TableSlot;
@@ -45,29 +59,35 @@ export class Lead {
   readonly #steps = new Mutex();
   readonly #client: SourceClient;
   readonly #reader: KeyReader;
+  readonly #feedClaim: Claim;
+  readonly #pendingClaim: Claim;
   #position?: string;
   /** The keys that the feed has named, and that no set holds yet. */
-  #pending = new Map<string, Key>();
+  #pending = new Set<string>();
   #scanning = false;
-  #interval = MIN_INTERVAL;
+  /** How long after its start the last step lets the next begin. */
+  #least: Millis = 0;
   /** What the first lookup learnt of the table's shape. */
   #facts: SourceClient['facts'];
 
-  constructor(table: Table, { settings }: LeadOrder, slot: TableSlot, recent: RecentRows, { logins, now }: Context) {
+  constructor(table: Table, { settings }: LeadOrder, slot: TableSlot, recent: RecentRows, context: Context) {
+    const { logins, now, pool } = context;
     this.#follow = readFollow(settings);
     this.#trackKey = table.trackKey;
     this.#slot = slot;
     this.#now = now;
     this.#recent = recent;
     this.#client = openClient(table, logins);
-    this.#feed = this.#client.feed(this.#follow);
-    this.#reader = new KeyReader(table, this.#client, slot);
+    this.#feedClaim = slot.journal.room.claim();
+    this.#pendingClaim = slot.journal.room.claim();
+    this.#feed = this.#client.feed(this.#follow, this.#feedClaim);
+    this.#reader = new KeyReader(table, this.#client, slot, pool.changes);
   }
 
   /** Whether it can go on for this table and order. */
   suits({ trackKey }: Table, { settings }: LeadOrder): boolean {
-    const { column, publication, overlap } = readFollow(settings);
-    const same = isDeepStrictEqual({ ...this.#follow, column, publication, overlap }, this.#follow);
+    const { every, duringWindows } = this.#follow;
+    const same = isDeepStrictEqual({ ...readFollow(settings), every, duringWindows }, this.#follow);
     return same && trackKey === this.#trackKey;
   }
 
@@ -99,42 +119,30 @@ export class Lead {
   /** Makes and applies one change set, or a heartbeat. Throws FeedLost where the stream cannot go on. */
   step(signal: AbortSignal): Promise<void> {
     return this.#steps.run(async () => {
-      const afterScan = !this.#scanning;
-      this.#client.takeSettings(this.#served.table);
-      const asOf = this.#now();
-      await this.#ask(signal);
-      let draft = await this.#reader.read(this.#pending, signal);
-      // What was read may be the edge of a mass delete that came after the question.
-      let later = draft.removes ? await this.#ask(signal) : undefined;
-      if (later && this.#refusal(draft.gain - this.#rowsOf(later))) {
-        draft = await this.#reader.read(this.#pending, signal);
-        later = undefined;
+      try {
+        await this.#step(signal);
+        this.released = false;
+      } catch (error) {
+        throw error instanceof NoRoom && error.hopeless ? new FeedLost(error.cause) : error;
+      } finally {
+        this.#reader.clear();
       }
-      await this.#publish(draft, asOf, signal);
-      this.#pending = later ?? new Map();
-      if (afterScan && !this.#scanning) this.#reader.keepAll = false;
     }, signal);
   }
 
-  /** Waits until the next step is worth its cost. `began` is the last one's start, on the monotonic clock. */
-  async rest({ settings }: LeadOrder, began: Millis, signal: AbortSignal): Promise<void> {
-    const left = (interval: Millis): Millis => began + interval - performance.now();
-    const { every } = readFollow(settings);
-    if (!this.#feed.wait) return pause(left(Math.max(every, this.#interval)), signal);
-    await pause(left(this.#interval), signal);
-    if (this.#pending.size > 0) return;
-    const over = new AbortController();
-    const end = (): void => over.abort();
-    signal.addEventListener('abort', end);
-    if (!signal.aborted) await Promise.race([this.#feed.wait(over.signal), pause(left(every), over.signal)]);
-    signal.removeEventListener('abort', end);
-    end();
+  /** What decides when the next step is worth its cost. */
+  rest({ settings }: LeadOrder): Omit<Rest, 'began'> {
+    const changed = this.#feed.wait && this.#pending.size > 0 ? async () => {} : this.#feed.wait;
+    return { least: this.#least, most: readFollow(settings).every, changed };
   }
 
   /** Lets go of the source. A later step takes it up again, if the feed can. */
   release(): Promise<void> {
+    this.released = true;
     return this.#steps.run(async () => {
       await this.#feed.close().catch(() => {});
+      this.#feedClaim.release();
+      this.#pendingClaim.release();
       await this.#client.close();
     });
   }
@@ -149,19 +157,45 @@ export class Lead {
     return { ...place, stream: this.stream, readAt: this.#now(), lateness: this.#feed.lateness, overlap };
   }
 
-  /** Adds the keys that have changed to the pending ones, and gives them. */
-  async #ask(signal: AbortSignal): Promise<Map<string, Key>> {
-    const { keys, position } = await this.#feed.changes(this.#position, signal);
-    const facts = { paddedKey: this.#slot.served?.snapshot?.header.paddedKey ?? [] };
-    const split = [...keys].map((text) => splitKeyText(this.#served.table, text));
-    const named = new Map(split.map((key) => [keyText(unpadded(key, facts)), key]));
-    for (const [text, key] of named) this.#pending.set(text, key);
-    this.#position = position;
-    if (this.#pending.size > MAX_CHANGED_KEYS) throw backlog();
-    return named;
+  async #step(signal: AbortSignal): Promise<void> {
+    const afterScan = !this.#scanning;
+    this.#client.takeSettings(this.#served.table);
+    this.#least = 0;
+    const asOf = this.#now();
+    const { sourceTime } = await this.#ask(signal);
+    let draft = await this.#reader.read(this.#pending, signal);
+    // What was read may be the edge of a mass delete that came after the question.
+    let later = draft.removes ? (await this.#ask(signal)).keys : undefined;
+    if (later && this.#refusal(draft.gain - this.#rowsOf(later))) {
+      draft = await this.#reader.read(this.#pending, signal);
+      later = undefined;
+    }
+    await this.#publish(draft, { asOf, sourceTime }, signal);
+    this.#keep(later ?? new Set());
+    if (afterScan && !this.#scanning) this.#reader.keepAll = false;
   }
 
-  async #publish({ writer, gain }: Draft, asOf: Millis, signal: AbortSignal): Promise<void> {
+  /** Adds the keys that have changed to the pending ones, and gives them as the snapshot has them. */
+  async #ask(signal: AbortSignal): Promise<Changes> {
+    const changes = await this.#feed.changes(this.#position, signal);
+    const { table, snapshot } = this.#served;
+    const facts = { paddedKey: snapshot?.header.paddedKey ?? [] };
+    const stored = (text: string): string => keyText(unpadded(splitKeyText(table, text), facts));
+    const keys = facts.paddedKey.includes(true) ? new Set([...changes.keys].map(stored)) : changes.keys;
+    this.#position = changes.position;
+    this.#keep(this.#pending.size === 0 ? keys : new Set([...this.#pending, ...keys]));
+    return { ...changes, keys };
+  }
+
+  #keep(pending: Set<string>): void {
+    this.#pending = pending;
+    let bytes = 0;
+    for (const text of pending) bytes += keyBytes(text);
+    if (pending.size > MAX_CHANGED_KEYS) throw backlog();
+    if (!this.#pendingClaim.hold(bytes)) throw noRoomForKeys();
+  }
+
+  async #publish({ writer, gain }: Draft, { asOf, sourceTime }: Times, signal: AbortSignal): Promise<void> {
     const { journal } = this.#slot;
     const set = writer.finish(journal.overlay?.position.number ?? 0, { asOf, readAt: this.#now() });
     if (!isHeartbeat(set)) {
@@ -173,7 +207,7 @@ export class Lead {
     this.#facts ??= facts;
     if (!isDeepStrictEqual(this.#facts, facts)) throw replaced();
     signal.throwIfAborted();
-    await journal.apply(this.stream, set);
+    await journal.apply(this.stream, set, sourceTime);
   }
 
   async #guard(query: string, signal: AbortSignal): Promise<void> {
@@ -181,7 +215,7 @@ export class Lead {
     await this.#client.guard(query, signal).catch((error) => {
       throw asProblem(error).reason === 'GuardRefused' ? new FeedLost(asProblem(error).cause) : error;
     });
-    this.#interval = Math.max(MIN_INTERVAL, (performance.now() - began) / GUARD_SHARE);
+    this.#least = (performance.now() - began) / GUARD_SHARE;
   }
 
   /** Whether the guard refuses a change set by which the table gains so many rows. */
@@ -198,7 +232,7 @@ export class Lead {
     }
   }
 
-  #rowsOf(keys: ReadonlyMap<string, Key>): number {
-    return [...keys.keys()].reduce((sum, text) => sum + (this.#reader.served(text)?.count ?? 0), 0);
+  #rowsOf(keys: ReadonlySet<string>): number {
+    return [...keys].reduce((sum, text) => sum + (this.#reader.served(text)?.count ?? 0), 0);
   }
 }

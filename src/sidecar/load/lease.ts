@@ -33,13 +33,22 @@ export function setRoom(accounts: BigInt64Array, bytes: number): void {
 
 /** What is left of the room for data, if all leases but `except` keep theirs and there is `moreWork`. May be negative. */
 export function available(accounts: BigInt64Array, moreWork = 0, except = -1): number {
-  let left = Number(Atomics.load(accounts, 0));
+  return left(accounts, moreWork, except, RESERVED);
+}
+
+/** The same, if only what the leases have used counts. A reservation keeps other loads out, and not changes. */
+export function unused(accounts: BigInt64Array, except = -1): number {
+  return left(accounts, 0, except, USED);
+}
+
+function left(accounts: BigInt64Array, moreWork: number, except: number, kept: number): number {
+  let room = Number(Atomics.load(accounts, 0));
   let work = moreWork;
   for (let index = 0; index < MAX_LEASES; index++) {
     work += read(accounts, index, WORK);
-    if (index !== except) left -= Math.max(read(accounts, index, USED), read(accounts, index, RESERVED));
+    if (index !== except) room -= Math.max(read(accounts, index, USED), read(accounts, index, kept));
   }
-  return left - Math.max(0, work - BASE_WORK);
+  return room - Math.max(0, work - BASE_WORK);
 }
 
 /** One load's part of the pool. Another thread makes its own of the same two fields. */
@@ -71,7 +80,8 @@ export class Lease {
     const before = this.#get(USED);
     const asked = Math.ceil(bytes * (17 / 16)) + MiB / 16;
     this.#set(USED, asked);
-    const granted = Math.min(asked, Math.max(before, this.#get(RESERVED), this.#available()));
+    const reserved = Math.min(this.#get(RESERVED), unused(this.accounts, this.index));
+    const granted = Math.min(asked, Math.max(before, reserved, this.#available()));
     this.#set(USED, granted);
     this.#set(WANTED, granted < bytes ? bytes + Math.max(0, this.#get(WORK) - BASE_WORK) : 0);
     return granted;
@@ -88,9 +98,9 @@ export class Lease {
     const before = this.#get(WORK);
     if (bytes <= before) return true;
     this.#set(WORK, bytes);
-    const left = this.#available();
-    if (left >= this.#get(USED)) {
-      this.#set(RESERVED, Math.min(this.#get(RESERVED), left));
+    const room = this.#available();
+    if (room >= this.#get(USED)) {
+      this.#set(RESERVED, Math.min(this.#get(RESERVED), room));
       return true;
     }
     this.#set(WORK, before);

@@ -1,6 +1,7 @@
 import { asProblem, Problem } from '../../base/problem.ts';
 import { formatSize, type Millis, SECOND } from '../../base/units.ts';
-import { available, Lease, MAX_LEASES, newAccounts, setRoom, THREAD_BYTES } from './lease.ts';
+import { ChangeMemory, type Spare } from './change-memory.ts';
+import { available, Lease, MAX_LEASES, newAccounts, setRoom, THREAD_BYTES, unused } from './lease.ts';
 
 /** More scans at once would only share the sidecar's CPU. One that waits for its source is not busy. */
 const MAX_BUSY_SCANS = 2;
@@ -8,10 +9,15 @@ const MAX_SCANS = 16;
 /** After this, smaller loads no longer pass a load that waits for room. */
 const MAX_OVERTAKING: Millis = 30 * SECOND;
 
+/** A new snapshot is expected to be this much larger than the one that it replaces. */
+export const REBUILD_FACTOR = 1.05;
+
 export interface PoolSizes {
   size: number;
   /** The data in service. */
   served: number;
+  /** The size of each table's rows, with their changes. A reload or a compaction builds that much again. */
+  rebuilds?: number[];
   /** What a user does to make the pool larger. */
   advice: string;
 }
@@ -49,6 +55,10 @@ interface Running extends RunningLoad {
  * never waits while it holds memory, so nothing deadlocks: one that finds the pool full frees all and starts again.
  */
 export class MemoryPool {
+  readonly changes: ChangeMemory = new ChangeMemory(
+    (overlays) => this.#spare(overlays),
+    () => this.#refresh(),
+  );
   readonly #sizes: () => PoolSizes;
   readonly #accounts = newAccounts();
   readonly #spareLeases = Array.from({ length: MAX_LEASES }, (_, index) => index);
@@ -62,7 +72,11 @@ export class MemoryPool {
 
   stats(): { size: number; used: number; waiting: number } {
     const { size, served } = this.#sizes();
-    return { size, used: served + this.#refresh() - available(this.#accounts), waiting: this.#waiting.size };
+    return {
+      size,
+      used: served + this.changes.claimed + this.#refresh() - available(this.#accounts),
+      waiting: this.#waiting.size,
+    };
   }
 
   /**
@@ -175,9 +189,18 @@ export class MemoryPool {
   /** Tells the leases the room that there is now, and gives it. */
   #refresh(): number {
     const { size, served } = this.#sizes();
-    const room = Math.max(0, size - served);
+    const room = Math.max(0, size - served - this.changes.claimed + this.changes.paidByBase);
     setRoom(this.#accounts, room);
     return room;
+  }
+
+  #spare(overlays: number): Spare {
+    const { size, served, rebuilds = [] } = this.#sizes();
+    const room = Math.max(0, size - served + overlays);
+    const loads = this.#refresh() - unused(this.#accounts);
+    // No room is kept for a table that is too large to be rebuilt in any case.
+    const kept = REBUILD_FACTOR * Math.max(0, ...rebuilds.filter((bytes) => bytes <= room));
+    return { now: Math.max(0, room - Math.max(kept, loads)), later: Math.max(0, room - kept) };
   }
 
   #outOfMemory(table: string, cause: string, wanted: number): Problem {

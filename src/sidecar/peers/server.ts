@@ -1,4 +1,3 @@
-import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createServer, type Server, type TLSSocket } from 'node:tls';
 import type { Log } from '../../base/log.ts';
@@ -6,6 +5,8 @@ import { messageOf } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
 import type { Journal } from '../follow/journal.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
+import { LINK_REQUEST } from './messages.ts';
+import { sendChanges } from './send-changes.ts';
 
 const REQUEST_TIMEOUT: Millis = 10 * SECOND;
 const IDLE_TIMEOUT: Millis = 30 * SECOND;
@@ -22,20 +23,17 @@ export interface PeerTable {
 }
 
 /**
- * A peer sends a table's name and a newline, and gets that table's version in service. With a stream and a number after the
- * name, it gets the change sets that follow that one. Where the table's order does not name the peer's certificate,
- * the connection ends without a byte.
+ * A peer sends a table's name and a newline, and gets that table's version in service. With LINK_REQUEST in place of the
+ * name, it gets a link for change sets. If no order names the peer's certificate for that, the connection ends without a byte.
  */
 export function createPeerServer(identity: Identity, tables: ReadonlyMap<string, PeerTable>, log: Log): Server {
   const options = { ...identity.tls, requestCert: true, rejectUnauthorized: false, handshakeTimeout: REQUEST_TIMEOUT };
   const server = createServer(options, async (socket) => {
     socket.on('error', () => {}).setNoDelay();
     const fingerprint = peerFingerprint(socket);
-    const [name = '', stream, after] = (await readLine(socket))?.split(' ') ?? [];
+    const name = (await readLine(socket)) ?? '';
+    if (fingerprint && name === LINK_REQUEST) return serveLink(socket, fingerprint, tables);
     const table = tables.get(name);
-    const journal = fingerprint && stream ? table?.journalFor(fingerprint) : undefined;
-    const allowed = () => table?.journalFor(fingerprint as string) !== undefined;
-    if (journal) return sendChanges(socket, journal.after(stream as string, Number(after), allowed));
     if (!fingerprint || !table?.allows(fingerprint)) {
       log.debug('refused a copy to a certificate that was not assigned', { peer: socket.remoteAddress });
       return socket.destroySoon();
@@ -88,10 +86,12 @@ async function send(socket: TLSSocket, file: Iterable<Uint8Array>, replaced: Abo
   }
 }
 
-async function sendChanges(socket: TLSSocket, sets: AsyncIterable<Uint8Array>): Promise<void> {
-  // The peer asks again, from where it has come to.
+async function serveLink(socket: TLSSocket, fingerprint: string, tables: ReadonlyMap<string, PeerTable>) {
+  const journal = (table: string): Journal | undefined => tables.get(table)?.journalFor(fingerprint);
+  const any = (): boolean => [...tables.keys()].some(journal);
   socket.setTimeout(IDLE_TIMEOUT, () => socket.destroy());
-  await pipeline(sets, socket).catch(() => {});
+  // After a failure the peer opens another link, and asks again from where it has come to.
+  if (any()) await sendChanges(socket, { journal, any }, (bytes) => write(socket, bytes)).catch(() => {});
   socket.destroySoon();
 }
 

@@ -14,7 +14,7 @@ import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { Journal } from '../follow/journal.ts';
 import { Pacer } from '../load/pacer.ts';
-import type { RunningLoad } from '../load/pool.ts';
+import { REBUILD_FACTOR, type RunningLoad } from '../load/pool.ts';
 import { type AnyLoad, type LoadOptions, type LoadResult, poolBytes, runLoad, scans } from '../load/run-load.ts';
 import { ServedData } from './served-data.ts';
 import type { Outcome } from './task-run.ts';
@@ -78,7 +78,7 @@ export class TableSlot {
   }
 
   get needsCompaction(): boolean {
-    return this.store.needsCompaction && !this.served?.retained;
+    return this.journal.needsCompaction && !this.served?.retained;
   }
 
   /** Serves what an earlier run left on disk, if that takes at most `room`. `serving` resolves when the ports are open. */
@@ -136,7 +136,7 @@ export class TableSlot {
     const request = {
       table: this.#name,
       scans: scans(load, options),
-      expected: scans(load, options) ? Math.ceil((this.served?.snapshot?.header.bytes ?? 0) * 1.05) : 0,
+      expected: scans(load, options) ? Math.ceil((this.served?.snapshot?.header.bytes ?? 0) * REBUILD_FACTOR) : 0,
       onWait: (why?: string) => this.#setWaiting(why),
     };
     try {
@@ -163,6 +163,7 @@ export class TableSlot {
   close(): Promise<void> {
     return this.mutex.run(async () => {
       await this.store.close();
+      this.journal.room.close();
       this.journal.events.emit('moved');
       await this.served?.retire();
     });
