@@ -19,6 +19,7 @@ import {
   replaced,
 } from '../../sources/feed.ts';
 import { unpadded } from '../../sources/matches.ts';
+import { drifts } from '../../table/drift.ts';
 import { type Follow, followsLog, readFollow } from '../../table/follow.ts';
 import { keyText, splitKeyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
@@ -52,6 +53,7 @@ export class Lead {
   released = false;
   readonly #trackKey: string;
   readonly #follow: Follow;
+  readonly #drifts?: true;
   readonly #slot: TableSlot;
   readonly #now: () => Millis;
   readonly #recent: RecentRows;
@@ -74,6 +76,7 @@ export class Lead {
     const { logins, now, pool } = context;
     this.#follow = readFollow(settings);
     this.#trackKey = table.trackKey;
+    this.#drifts = drifts(table) || undefined;
     this.#slot = slot;
     this.#now = now;
     this.#recent = recent;
@@ -154,7 +157,14 @@ export class Lead {
 
   #stamp(place: Pick<FollowStamp, 'number' | 'needs' | 'asOf'>): FollowStamp {
     const overlap = followsLog(this.#follow) ? undefined : this.#follow.overlap;
-    return { ...place, stream: this.stream, readAt: this.#now(), lateness: this.#feed.lateness, overlap };
+    return {
+      ...place,
+      stream: this.stream,
+      readAt: this.#now(),
+      lateness: this.#feed.lateness,
+      overlap,
+      drifts: this.#drifts,
+    };
   }
 
   async #step(signal: AbortSignal): Promise<void> {
