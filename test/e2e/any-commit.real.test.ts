@@ -44,7 +44,10 @@ for (const { what, name, tables, rows: usualRows, pad, room } of CASES) {
       const spec = {
         podSelector: { matchLabels: { app: 'job' } },
         source: { postgres: server.source(table) },
-        columns: Object.entries({ id: 'STRING', version: 'INT', pad: 'STRING' }).map(([name, type]) => ({ name, type })),
+        columns: Object.entries({ id: 'STRING', version: 'INT', pad: 'STRING' }).map(([name, type]) => ({
+          name,
+          type,
+        })),
         key: ['id'],
         cache: { policy: 'ALL', maxMemory: `${room * SCALE}Mi` },
         reload: tables > 1 ? {} : { follow },
@@ -81,7 +84,8 @@ for (const { what, name, tables, rows: usualRows, pad, room } of CASES) {
       const served = await Promise.all(pods.map(async (pod) => (await clientOf(pod).status()).tables[table].serving));
       assert.equal(new Set(served.map(({ version }) => digestOf(version))).size, 1);
       await server.query(`UPDATE ${table} SET version = -1 WHERE id = '${ids[0]}'`);
-      for (const pod of pods) await fleet.until('a later change', () => assertHas(pod, table, [ids[0]], -1).then(() => true));
+      for (const pod of pods)
+        await fleet.until('a later change', () => assertHas(pod, table, [ids[0]], -1).then(() => true));
     }
     assert.deepEqual(pods.filter(restartsOf), []);
     const peak = Math.max(...pods.map((pod) => peakMemory(pod.container(SIDECAR).child.pid)));

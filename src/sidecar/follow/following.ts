@@ -196,7 +196,8 @@ export class Following {
         answer(false);
         stopSyncing();
         // A stream that a hold has ended is no fault, and neither is a short wait for a compaction.
-        const expected = error instanceof FeedLost ? lead.released : error instanceof NoRoom && failures <= PATIENCE;
+        const waitsForRoom = asProblem(error).reason === 'OutOfMemory' && failures <= PATIENCE;
+        const expected = error instanceof FeedLost ? lead.released : waitsForRoom;
         if (!expected) this.#fail(error, signal);
         if (error instanceof FeedLost && lead === this.#lead) {
           this.#setLead(undefined);
