@@ -56,8 +56,11 @@ const servingSchema = z.object({
 });
 
 const followSchema = z.object({
-  /** `needsScan` is a lead whose feed works, and that has no stream. `needsCopy` is a pod that missed change sets. */
-  state: z.enum(['leading', 'needsScan', 'needsCopy']).optional(),
+  /**
+   * A lead that has no stream is `needsScan` if its feed works, and `noFeed` if that cannot be opened. `needsCopy` is a
+   * pod that missed change sets, or has no room for one.
+   */
+  state: z.enum(['leading', 'needsScan', 'noFeed', 'needsCopy']).optional(),
   lagSeconds: amount,
   error: errorSchema.optional(),
   /** Why the last compaction failed, if it did. Changes stop once there is no more room for them. */

@@ -215,12 +215,12 @@ export class Following {
       const lead = this.#newLead((this.#slot.served as ServedData).table, order);
       const works = await this.#open(lead, signal);
       await lead.release();
-      if (works && !signal.aborted) {
-        this.#state = 'needsScan';
-        // Why the last stream ended is worth showing until the next begins.
-        if (!(this.#error instanceof FeedLost)) this.#error = undefined;
-        return this.#context.changed();
-      }
+      if (signal.aborted) return;
+      this.#state = works ? 'needsScan' : 'noFeed';
+      // Why the last stream ended is worth showing until the next begins.
+      if (works && !(this.#error instanceof FeedLost)) this.#error = undefined;
+      this.#context.changed();
+      if (works) return;
       await pause(jittered(backoff(failures, SECOND, 15 * SECOND)), signal);
     }
   }
