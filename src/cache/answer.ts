@@ -1,7 +1,6 @@
 import type { Bytes } from '../base/bytes.ts';
 import type { Problem } from '../base/problem.ts';
 import type { RecordLayout } from '../snapshot/record-layout.ts';
-import type { Key } from '../table/key.ts';
 
 /** One key's records, one after another. */
 export class Rows {
@@ -46,15 +45,6 @@ export class Rows {
   writeJson(record: number, out: Bytes): void {
     out.reserve(this.layout.jsonLength(this.view, record));
     out.length = this.layout.writeJson(this.view, record, out.view, out.length);
-  }
-}
-
-/** A key that only the source can answer. */
-export class PendingKey {
-  readonly key: Key;
-
-  constructor(key: Key) {
-    this.key = key;
   }
 }
 

@@ -2,13 +2,15 @@ import { Bytes, copyWords, zeroBytes } from '../base/bytes.ts';
 import type { Problem } from '../base/problem.ts';
 import { STRIDE } from '../snapshot/prefetch.ts';
 import type { RawKey } from '../table/key.ts';
-import type { PendingKey } from './answer.ts';
 import { MAX_KEYS, tooManyKeys } from './limits.ts';
+import type { PendingKey } from './pending-key.ts';
 
 /** In `rows`: memory has no answer for the key's bytes, or has yet to be asked. */
 export const UNKNOWN = -1;
 /** In `rows`: the key is in `others`. */
 export const OTHER = -2;
+/** In `keyLength`: no row can have the key. */
+export const NO_KEY = -1;
 
 const ZEROS = 0x30303030;
 
@@ -37,6 +39,8 @@ export class Batch {
   jsonLength = 0;
   absent = 0;
   simple = true;
+  /** After `findInTime`: the keys that must wait for later commits, if any. */
+  doubts: 'misses' | 'all' | undefined = undefined;
   #integers = false;
 
   // On the prototype an array is a constant to V8, which then compiles in its address and its length.
@@ -101,7 +105,7 @@ export class Batch {
 
   /** Adds a key that no row can have. */
   addNull(): void {
-    this.#next(0);
+    this.keyLength[this.#next(0)] = NO_KEY;
   }
 
   setWritten(i: number, at: number): void {

@@ -6,12 +6,13 @@ import type { RecordLayout } from '../snapshot/record-layout.ts';
 import { mostRows, type SnapshotHeader } from '../snapshot/snapshot.ts';
 import { type Key, keyConverter, keyText, type RawKey, splitKeyText } from '../table/key.ts';
 import type { Table } from '../table/table.ts';
-import { type KeyAnswer, PendingKey, Rows } from './answer.ts';
-import { type Batch, OTHER, UNKNOWN } from './batch.ts';
+import { type KeyAnswer, Rows } from './answer.ts';
+import { type Batch, NO_KEY, OTHER, UNKNOWN } from './batch.ts';
 import type { Counters } from './counters.ts';
 import { Fetcher } from './fetcher.ts';
 import type { KeyLoader } from './key-loader.ts';
 import { answerTooLarge, keyTooLarge, MAX_ANSWER } from './limits.ts';
+import { PendingKey } from './pending-key.ts';
 import type { Store } from './store.ts';
 
 export interface CacheParts {
@@ -74,6 +75,7 @@ export class Cache {
     this.#followSource();
     batch.absent = 0;
     batch.simple = true;
+    batch.doubts = undefined;
     for (let from = 0; from < count; from += STRIDE) {
       const to = Math.min(from + STRIDE, count);
       this.#store?.find(batch, from, to);
@@ -102,6 +104,11 @@ export class Cache {
     const at = records.length;
     this.#store?.each(batch, i, (view, record) => records.copy(view, record, this.layout.end(view, record) - record));
     return new Rows(this.layout, records, at, records.length);
+  }
+
+  /** A key that `find` has found or missed in the store. Null if no row can have it. */
+  keyOf(batch: Batch, i: number): Key | null {
+    return batch.keyLength[i] === NO_KEY ? null : this.#convert(splitKeyText(this.table, this.#textOf(batch, i)));
   }
 
   /** For a key whose fetch failed: its expired entry where `staleIfError` allows that, else the problem. */
@@ -163,7 +170,8 @@ export class Cache {
     }
     const covered = canonical !== null && this.#store?.covers(canonical);
     const asked = !covered && this.fetcher && (raw.some(endsInBlank) ? this.#withBlanks(raw) : key);
-    if (asked) return new PendingKey(asked);
+    if (asked) return new PendingKey(asked, this.fetcher as Fetcher);
+    if (!key) batch.keyLength[i] = NO_KEY;
     batch.rows[i] = 0;
     return undefined;
   }

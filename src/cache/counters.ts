@@ -10,6 +10,12 @@ export class Counters {
   failed = 0;
   /** Keys of a partitioned table that were outside this pod's shares. */
   outsideShares = 0;
+  /** Lookups that waited for a table's commits; the time that they waited; those that passed `source.timeout`. */
+  waits = 0;
+  waitSeconds = 0;
+  waitTimeouts = 0;
+  /** Keys that the source was asked for because of `onMiss` or Dimtable-Not-Before. */
+  lateKeys = 0;
   /** Requests to the source; the keys in them; those that failed for some key; the time that they took. */
   fetches = 0;
   fetchedKeys = 0;

@@ -1,13 +1,15 @@
 import { Bytes } from '../base/bytes.ts';
 import { free } from '../base/memory.ts';
-import { Problem } from '../base/problem.ts';
-import { formatDuration } from '../base/units.ts';
+import { asProblem, Problem } from '../base/problem.ts';
+import { formatDuration, type Millis } from '../base/units.ts';
 import { tooManyRows } from '../table/join-rows.ts';
-import { type KeyAnswer, PendingKey, Rows } from './answer.ts';
+import { type KeyAnswer, Rows } from './answer.ts';
 import { type Batch, OTHER } from './batch.ts';
 import type { Cache } from './cache.ts';
-import type { Fetcher, FetchWaiter } from './fetcher.ts';
+import type { FetchWaiter } from './fetcher.ts';
+import { type LiveTable, Wait } from './late-rows.ts';
 import { answerTooLarge, MAX_ANSWER } from './limits.ts';
+import { PendingKey } from './pending-key.ts';
 
 /** The connection that waits for a lookup, and is charged for its memory. */
 export interface LookupOwner {
@@ -19,14 +21,15 @@ export interface LookupOwner {
 
 /** What a waiting key takes on the heap. */
 const KEY_OVERHEAD = 160;
+const WAIT_OVERHEAD = 512;
 /** Lets the source's own deadline, which is as long, pass first: its error says more. */
 const TIMEOUT_GRACE = 50;
 /** A buffer up to this size is left to the collector. */
 const SMALL_BUFFER = 65_536;
 
 /**
- * A request whose answer cannot be written at once: it needs the source, is large, or is behind another. It keeps only
- * rows that its owner has granted memory for. Others it lets go, and asks for them again when there is room.
+ * A request whose answer cannot be written at once: it needs the source or later commits, is large, or is behind another.
+ * It keeps only rows that its owner has granted memory for. Others it lets go, and asks for them again when there is room.
  */
 export class Lookup implements FetchWaiter {
   ended = false;
@@ -35,6 +38,8 @@ export class Lookup implements FetchWaiter {
   problem: Problem | undefined;
   /** The length of all its rows as JSON. */
   jsonLength = 0;
+  /** If it was answered from a snapshot: the rows hold every commit before this time, as ISO text. */
+  asOf: string | undefined;
   readonly #owner: LookupOwner;
   readonly #answers: (Rows | null | PendingKey)[];
   #records: Bytes | undefined;
@@ -44,6 +49,8 @@ export class Lookup implements FetchWaiter {
   readonly #caches: Cache[] = [];
   /** The keys to ask for again, as indexes into `#pending`. */
   readonly #returned: number[] = [];
+  /** The keys that have yet to be looked up again. No key is asked of the source before they all have been. */
+  #waits: Wait[] | undefined;
   #asked = 0;
   #inFlight = 0;
   /** The memory granted for the rows in flight. */
@@ -54,7 +61,7 @@ export class Lookup implements FetchWaiter {
 
   /** The most that `take` will hold for a whole batch. */
   static bytesFor(batch: Batch): number {
-    return batch.jsonLength + 2 * batch.keys.length + batch.count * KEY_OVERHEAD;
+    return batch.jsonLength + 2 * batch.keys.length + batch.count * KEY_OVERHEAD + (batch.doubts ? WAIT_OVERHEAD : 0);
   }
 
   constructor(owner: LookupOwner, keys: number) {
@@ -71,29 +78,28 @@ export class Lookup implements FetchWaiter {
     return this.#answers as (Rows | null)[];
   }
 
-  /** Takes what `cache.find` found for one key of a batch. */
-  take(cache: Cache, batch: Batch, i: number, place: number): void {
-    this.#bytes += KEY_OVERHEAD;
-    const found = batch.rows[i] === OTHER ? (batch.others[i] as Problem | PendingKey) : this.#copy(cache, batch, i);
-    if (found instanceof PendingKey) {
-      cache.counters.misses++;
-      if (cache.table.mode === 'partitioned') cache.counters.outsideShares++;
-      for (const part of found.key) this.#bytes += part.length;
-      this.#answers[place] = found;
-      this.#pending.push(place);
-      this.#caches.push(cache);
-    } else {
-      if (!(found instanceof Problem)) cache.counters.hits++;
-      this.#keep(cache, place, found);
+  /** Takes what `findInTime` found for the keys of a batch from `from` to before `to`. `place` is the first one's. */
+  take(live: LiveTable, batch: Batch, from: number, to: number, place: number): void {
+    const cache = live.cache as Cache;
+    this.#bytes += (to - from) * KEY_OVERHEAD;
+    if (this.ended || !Wait.isNeeded(cache, batch, from, to)) {
+      this.#takeFound(cache, batch, from, to, place);
+      return;
     }
+    const wait = new Wait(live, batch, from, to, place, () => this.#owner.wake());
+    this.#bytes += WAIT_OVERHEAD + Math.ceil((2 * batch.keys.length * (to - from)) / batch.count);
+    this.#waits ??= [];
+    this.#waits.push(wait);
   }
 
   /** Asks the source for the next keys, as far as there is room. At most two requests' worth are in flight. */
   advance(): void {
+    if (this.#waits && !this.#takeWaited(this.#waits)) return;
     if (this.#unanswered === 0) this.#end();
     while (!this.ended && this.#unanswered > this.#inFlight) {
-      const cache = this.#caches[this.#returned.at(-1) ?? this.#asked] as Cache;
-      const { requestKeys, bytesPerKey } = cache.fetcher as Fetcher;
+      const next = this.#returned.at(-1) ?? this.#asked;
+      const cache = this.#caches[next] as Cache;
+      const { requestKeys, bytesPerKey } = this.#pendingKey(next).fetcher;
       if (this.#inFlight > requestKeys) return;
       const count = Math.min(requestKeys, this.#unanswered - this.#inFlight);
       if (!this.#reserve((this.#inFlight + count) * bytesPerKey + this.#refused)) {
@@ -103,7 +109,7 @@ export class Lookup implements FetchWaiter {
       }
       this.paused = false;
       this.#refused = 0;
-      this.#deadline ??= setTimeout(() => this.#timeOut(cache), cache.table.timeout + TIMEOUT_GRACE);
+      this.#startClock(cache.table.timeout);
       for (let left = count; left > 0; left--) this.#ask(this.#returned.pop() ?? this.#asked++);
     }
   }
@@ -126,6 +132,56 @@ export class Lookup implements FetchWaiter {
 
   get #unanswered(): number {
     return this.#pending.length - this.#asked + this.#returned.length + this.#inFlight;
+  }
+
+  #takeFound(cache: Cache, batch: Batch, from: number, to: number, first: number): void {
+    const { counters } = cache;
+    this.asOf ??= cache.freshness?.text;
+    for (let i = from, place = first; i < to; i++, place++) {
+      const found = batch.rows[i] === OTHER ? (batch.others[i] as Problem | PendingKey) : this.#copy(cache, batch, i);
+      if (found instanceof PendingKey) {
+        counters.misses++;
+        if (found.fetcher !== cache.fetcher) counters.lateKeys++;
+        else if (cache.table.mode === 'partitioned') counters.outsideShares++;
+        for (const part of found.key) this.#bytes += part.length;
+        this.#answers[place] = found;
+        this.#pending.push(place);
+        this.#caches.push(cache);
+      } else {
+        if (!(found instanceof Problem)) counters.hits++;
+        this.#keep(cache, place, found);
+      }
+    }
+  }
+
+  /** Takes the rows of the waits that have ended. False while some wait goes on, or its rows have no room. */
+  #takeWaited(waits: Wait[]): boolean {
+    for (let wait = waits.at(-1); wait && !this.ended; waits.pop(), wait = waits.at(-1)) {
+      if (!wait.ended) {
+        this.#startClock(wait.timeout);
+        return false;
+      }
+      if (!this.#takeAgain(wait)) {
+        this.#stopClock();
+        return false;
+      }
+    }
+    this.#waits = undefined;
+    return true;
+  }
+
+  #takeAgain(wait: Wait): boolean {
+    if (!this.#reserve(wait.needs)) return false;
+    try {
+      const [cache, batch] = wait.findAgain();
+      wait.needs = batch.jsonLength;
+      if (!this.#reserve(wait.needs)) return false;
+      this.#reserved = 0;
+      this.#takeFound(cache, batch, 0, batch.count, wait.place);
+    } catch (error) {
+      this.#end(asProblem(error));
+    }
+    return true;
   }
 
   #reserve(bytes: number): boolean {
@@ -174,28 +230,40 @@ export class Lookup implements FetchWaiter {
     if (this.jsonLength > MAX_ANSWER) this.#end(answerTooLarge());
   }
 
+  #pendingKey(index: number): PendingKey {
+    return this.#answers[this.#pending[index] as number] as PendingKey;
+  }
+
   #ask(index: number): void {
-    const { key } = this.#answers[this.#pending[index] as number] as PendingKey;
+    const { key, fetcher } = this.#pendingKey(index);
     this.#inFlight++;
-    this.#caches[index]?.fetcher?.ask(key, this, index);
+    fetcher.ask(key, this, index);
   }
 
   #staleOr(index: number, problem: Problem): KeyAnswer {
-    const { key } = this.#answers[this.#pending[index] as number] as PendingKey;
-    return (this.#caches[index] as Cache).staleOr(key, problem);
+    return (this.#caches[index] as Cache).staleOr(this.#pendingKey(index).key, problem);
   }
 
-  #timeOut({ table, fetcher, counters }: Cache): void {
-    const what = `the source gave no answer within ${formatDuration(table.timeout)}`;
-    const problem = fetcher?.loader.error ?? new Problem('SourceUnavailable', what, table.name);
+  #timeOut(): void {
+    const wait = this.#waits?.at(-1);
+    if (wait) this.#end(wait.timedOut());
+    let problem: Problem | undefined;
     for (const [index, place] of this.#pending.entries()) {
-      if (!(this.#answers[place] instanceof PendingKey)) continue;
+      const pending = this.#answers[place];
+      if (!(pending instanceof PendingKey)) continue;
+      const { table, counters } = this.#caches[index] as Cache;
+      problem ??= pending.fetcher.loader.error ?? noAnswer(table);
       if (!this.ended && this.#accept(index, this.#staleOr(index, problem))) continue;
       counters.failed++;
       this.#end(problem);
     }
     this.#end();
     this.#owner.wake();
+  }
+
+  /** A wait for commits and the read of the source that follows it share one `source.timeout`. */
+  #startClock(timeout: Millis): void {
+    this.#deadline ??= setTimeout(() => this.#timeOut(), timeout + TIMEOUT_GRACE);
   }
 
   #stopClock(): void {
@@ -209,5 +277,10 @@ export class Lookup implements FetchWaiter {
     this.problem = problem;
     this.#reserved = 0;
     this.#stopClock();
+    if (this.#waits) for (const wait of this.#waits) wait.cancel();
   }
+}
+
+function noAnswer({ name, timeout }: Cache['table']): Problem {
+  return new Problem('SourceUnavailable', `the source gave no answer within ${formatDuration(timeout)}`, name);
 }

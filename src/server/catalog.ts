@@ -1,6 +1,6 @@
 import { Problem, quote } from '../base/problem.ts';
 import type { Millis } from '../base/units.ts';
-import type { Cache } from '../cache/cache.ts';
+import type { LiveTable } from '../cache/late-rows.ts';
 import type { Policy } from '../table/kinds/kind.ts';
 import type { OnMiss } from '../table/on-miss.ts';
 import type { Table } from '../table/table.ts';
@@ -12,11 +12,9 @@ export interface Catalog {
   get(name: string): ServedTable | undefined;
 }
 
-export interface ServedTable {
+export interface ServedTable extends LiveTable {
   /** The spec in service; before the first load, the one that is awaited. */
   readonly table: Table;
-  /** What answers now, or why nothing does (NotLoaded, with the cause). It is read on the fast path. */
-  readonly cache: Cache | Problem;
   /** The manifest that names the files which the job may map, if it may. */
   readonly snapshotFile?: string;
   /** `ageSeconds` counts from the later of the two times. It is null where no snapshot is served. */

@@ -72,9 +72,10 @@ export const METRICS: readonly Metric[] = [
     'verifiedAt',
   ),
   ofFreshness('dimtable_table_age_seconds', 'The time since the later of those two.', 'age'),
-  ofTables('dimtable_follow_lag_seconds', 'The age of a table that follows changes.', (table) =>
-    table.report().follow ? (table.condition().ageSeconds ?? undefined) : undefined,
-  ),
+  ofTables('dimtable_follow_lag_seconds', 'How far a followed table is behind its changes.', (table) => {
+    const lag = table.report().follow && table.slot.served?.freshness?.lag;
+    return lag && Math.round(lag) / SECOND;
+  }),
   ofTables('dimtable_follow_keys_total', 'Keys in the change sets that were applied.', ({ slot }) => slot.journal.keys),
   {
     name: 'dimtable_loads_total',
@@ -96,6 +97,14 @@ export const METRICS: readonly Metric[] = [
   counted('dimtable_keys_absent_total', 'Keys that had no row.', 'absent'),
   counted('dimtable_keys_failed_total', 'Keys that got an error.', 'failed'),
   counted('dimtable_keys_outside_shares_total', "Keys outside the pod's shares.", 'outsideShares'),
+  counted('dimtable_waits_total', 'Lookups that waited for commits, under onMiss or Dimtable-Not-Before.', 'waits'),
+  counted('dimtable_wait_seconds_total', 'The time that those lookups waited.', 'waitSeconds'),
+  counted('dimtable_wait_timeouts_total', 'Those lookups that failed at source.timeout.', 'waitTimeouts'),
+  counted(
+    'dimtable_keys_rechecked_total',
+    'Keys read from the source, under onMiss or Dimtable-Not-Before.',
+    'lateKeys',
+  ),
   counted('dimtable_cut_rows_total', 'Rows left out because of maxJoinRows.', 'cutRows'),
   ofTables(
     'dimtable_null_key_rows_total',

@@ -100,7 +100,7 @@ export async function lookUp(cache, keys) {
       if (waiting.ended) resolve(waiting);
     };
     const waiting = new Lookup({ reserve: () => true, wake }, keys.length);
-    for (let i = 0; i < keys.length; i++) waiting.take(cache, batch, i, i);
+    waiting.take({ cache }, batch, 0, keys.length, 0);
     wake();
   });
   if (lookup.problem) throw lookup.problem;

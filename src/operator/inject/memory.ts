@@ -63,7 +63,8 @@ export function memoryFor(tables: readonly Sized[], overrides: PodOverrides, def
 
 /** A limit that a pod sets itself, up to the larger base, gives no pool: its tables may need more than the rest would be. */
 function usualBase(tables: readonly Sized[], memory: Sizing | number): number {
-  const fetches = (table?: Table): boolean => !!table && (table.mode !== 'replicated' || !!table.reload.follow);
+  const fetches = (table?: Table): boolean =>
+    !!table && (table.mode !== 'replicated' || !!table.reload.follow || table.cache.onMiss !== 'Absent');
   const isTight = typeof memory === 'number' && memory <= FETCHING_BASE_MEMORY;
   return isTight || tables.some(({ table, fallback }) => fetches(table) || fetches(fallback))
     ? FETCHING_BASE_MEMORY

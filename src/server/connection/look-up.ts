@@ -11,18 +11,17 @@ export function servedTable(catalog: Catalog, name: string): ServedTable {
   return served;
 }
 
-/** Throws NoSuchTable or NotLoaded. */
-export function cacheOf(catalog: Catalog, name: string): Cache {
-  const { cache } = servedTable(catalog, name);
+/** Throws NotLoaded. */
+export function cacheOf({ cache }: ServedTable): Cache {
   if (cache instanceof Problem) throw cache;
   return cache;
 }
 
-/** Makes a lookup of all that `cache.find` left in the batch, if the connection has room for it. */
-export function takeBatch(connection: Connection, cache: Cache, batch: Batch): Lookup | undefined {
+/** Makes a lookup of all that `findInTime` left in the batch, if the connection has room for it. */
+export function takeBatch(connection: Connection, served: ServedTable, batch: Batch): Lookup | undefined {
   if (!connection.mayHold(Lookup.bytesFor(batch))) return undefined;
   const lookup = new Lookup(connection, batch.count);
-  for (let i = 0; i < batch.count; i++) lookup.take(cache, batch, i, i);
+  lookup.take(served, batch, 0, batch.count, 0);
   return lookup;
 }
 

@@ -1,21 +1,14 @@
 import { asProblem, Problem, quote } from '../../base/problem.ts';
-import type { Cache } from '../../cache/cache.ts';
+import { findInTime } from '../../cache/late-rows.ts';
 import { MAX_SHARES } from '../../table/key.ts';
-import { type Catalog, describe } from '../catalog.ts';
+import { type Catalog, describe, type ServedTable } from '../catalog.ts';
 import type { Connection, Protocol, Step } from '../connection/connection.ts';
 import type { Input } from '../connection/input.ts';
 import { cacheOf, servedTable, takeBatch } from '../connection/look-up.ts';
 import { KeysBody } from './keys-body.ts';
+import { notBeforeOf } from './not-before.ts';
 import { type Request, RequestReader } from './request.ts';
-import {
-  asOfHeader,
-  jsonResponse,
-  problemResponse,
-  type RowsRoute,
-  resultsLength,
-  writeLookup,
-  writeResults,
-} from './response.ts';
+import { jsonResponse, problemResponse, type RowsRoute, resultsLength, writeLookup, writeResults } from './response.ts';
 import { keyOfQuery, parameters, parseTarget } from './target.ts';
 
 type Route = 'tables' | 'table' | 'shares' | RowsRoute;
@@ -88,12 +81,13 @@ export class HttpProtocol implements Protocol {
 
   #lookUpBody(request: Request, name: string, query: string, input: Input): boolean {
     const { batch, out } = this.#connection.shared;
-    const cache = cacheOf(this.#catalog, name);
+    const served = servedTable(this.#catalog, name);
+    const cache = cacheOf(served);
     parameters(query, []);
     batch.clear(cache.integers);
     new KeysBody(cache.table, batch, input, input.at + request.bodyStart, input.at + request.bodyEnd).read();
-    cache.find(batch);
-    if (!batch.simple || !this.#connection.mayWrite(resultsLength(batch))) return this.#wait(request, 'lookup', cache);
+    findInTime(served, cache, batch, notBeforeOf(request.notBefore));
+    if (!batch.simple || !this.#connection.mayWrite(resultsLength(batch))) return this.#wait(request, 'lookup', served);
     cache.count(batch);
     writeResults(request, cache, batch, out);
     return true;
@@ -101,18 +95,19 @@ export class HttpProtocol implements Protocol {
 
   #lookUpQuery(request: Request, route: RowsRoute, name: string, query: string): boolean {
     const { batch } = this.#connection.shared;
-    const cache = cacheOf(this.#catalog, name);
+    const served = servedTable(this.#catalog, name);
+    const cache = cacheOf(served);
     batch.clear(cache.integers);
     batch.addRaw(keyOfQuery(cache.table, query));
-    cache.find(batch);
-    return this.#wait(request, route, cache);
+    findInTime(served, cache, batch, notBeforeOf(request.notBefore));
+    return this.#wait(request, route, served);
   }
 
-  #wait(request: Request, route: RowsRoute, cache: Cache): boolean {
+  #wait(request: Request, route: RowsRoute, served: ServedTable): boolean {
     const { batch, out } = this.#connection.shared;
-    const lookup = takeBatch(this.#connection, cache, batch);
+    const lookup = takeBatch(this.#connection, served, batch);
     if (!lookup) return false;
-    this.#connection.sendAfter(lookup, writeLookup(request, route, lookup, asOfHeader(cache), out), request.bodyStart);
+    this.#connection.sendAfter(lookup, writeLookup(request, route, lookup, out), request.bodyStart);
     return true;
   }
 

@@ -19,6 +19,8 @@ export interface Request {
   /** The connection ends after the answer. */
   last: boolean;
   expectsContinue: boolean;
+  /** The value of each Dimtable-Not-Before header. */
+  notBefore: string[] | undefined;
   bodyStart: number;
   bodyEnd: number;
   /** The request's whole length; while chunks are still coming, the bytes read so far. */
@@ -74,6 +76,7 @@ function parseHead(head: string, size: number): Request {
     target,
     last: minor === '0',
     expectsContinue: false,
+    notBefore: undefined,
     bodyStart: size,
     bodyEnd: size,
     length: size,
@@ -94,7 +97,10 @@ function parseHead(head: string, size: number): Request {
     else if (name === 'connection') request.last ||= /(^|,)\s*close\s*(,|$)/.test(value());
     else if (name === 'expect') request.expectsContinue = minor === '1' && value() === '100-continue';
     else if (name === 'content-encoding' && value() !== 'identity') throw malformed('a body may not be compressed');
-    else if (name === 'transfer-encoding') {
+    else if (name === 'dimtable-not-before') {
+      request.notBefore ??= [];
+      request.notBefore.push(line.slice(name.length + 1).trim());
+    } else if (name === 'transfer-encoding') {
       if (value() !== 'chunked') throw malformed('the only Transfer-Encoding is chunked');
       request.chunked = 'chunks';
     }

@@ -60,9 +60,9 @@ export function problemResponse(request: RequestHead, problem: Problem, status?:
   return response(request, code, 'application/problem+json', JSON.stringify(body), headers);
 }
 
-/** Take it in the same turn as the rows, since a change set may come with the next. */
-export function asOfHeader({ freshness }: Cache): string {
-  return freshness ? `Dimtable-As-Of: ${freshness.text}\r\n` : '';
+/** The time must be taken in the same turn as the rows, since a change set may come with the next. */
+function asOfHeader(asOf: string | undefined): string {
+  return asOf ? `Dimtable-As-Of: ${asOf}\r\n` : '';
 }
 
 /** The length of the body that `writeResults` writes. */
@@ -74,7 +74,7 @@ export function resultsLength({ jsonLength, count }: Batch): number {
 export function writeResults(request: RequestHead, cache: Cache, batch: Batch, out: Bytes): void {
   const { layout } = cache;
   const { rows, chunks, chunk, at, count } = batch;
-  out.text(head(request, 200, 'application/json', resultsLength(batch), asOfHeader(cache)) + RESULTS);
+  out.text(head(request, 200, 'application/json', resultsLength(batch), asOfHeader(cache.freshness?.text)) + RESULTS);
   out.reserve(resultsLength(batch));
   const { view } = out;
   let to = out.length;
@@ -92,11 +92,11 @@ export function* writeLookup(
   request: RequestHead,
   route: RowsRoute,
   lookup: Lookup,
-  headers: string,
   out: Bytes,
 ): Generator<void, void> {
   const length = lookup.problem ? 0 : bodyLength(route, lookup);
   const problem = lookup.problem ?? refusal(route, lookup, length);
+  const headers = asOfHeader(lookup.asOf);
   out.text(problem ? problemResponse(request, problem) : head(request, 200, 'application/json', length, headers));
   if (problem || request.method === 'HEAD') return;
   if (route === 'lookup') out.ascii(RESULTS);

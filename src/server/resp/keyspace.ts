@@ -3,9 +3,9 @@ import { Problem, quote } from '../../base/problem.ts';
 import type { Cache } from '../../cache/cache.ts';
 import { sameBytes } from '../../snapshot/hash.ts';
 import type { Table } from '../../table/table.ts';
-import type { Catalog } from '../catalog.ts';
+import type { Catalog, ServedTable } from '../catalog.ts';
 import type { Input } from '../connection/input.ts';
-import { cacheOf } from '../connection/look-up.ts';
+import { cacheOf, servedTable } from '../connection/look-up.ts';
 
 /**
  * Says which table a Redis key belongs to. On the shared port a key starts with `NAME:`. On a table's own port it has
@@ -17,6 +17,7 @@ export class Keyspace {
   readonly #prefix = new Bytes(64);
   #prefixText: string | undefined;
   #name = '';
+  #served: ServedTable | undefined;
 
   constructor(catalog: Catalog, own: string | undefined) {
     this.#catalog = catalog;
@@ -35,7 +36,12 @@ export class Keyspace {
   }
 
   ownCache(): Cache {
-    return cacheOf(this.#catalog, this.#own as string);
+    return this.#cacheOf(this.#own as string);
+  }
+
+  /** The table whose cache was last given. */
+  get served(): ServedTable {
+    return this.#served as ServedTable;
   }
 
   cacheFor(input: Input, start: number, end: number): Cache {
@@ -46,7 +52,7 @@ export class Keyspace {
       const name = input.bytes.toString('utf8', start, start + colon);
       this.#use(name, `${name}:`);
     }
-    const cache = cacheOf(this.#catalog, this.#name);
+    const cache = this.#cacheOf(this.#name);
     if (this.hasPrefix(input, start, end)) return cache;
     throw outside(input, start, end, `does not start with the keyPrefix of ${this.#name}`);
   }
@@ -54,6 +60,11 @@ export class Keyspace {
   hasPrefix({ view }: Input, start: number, end: number): boolean {
     const prefix = this.#prefix;
     return end - start >= prefix.length && sameBytes(view, start, prefix.view, 0, prefix.length);
+  }
+
+  #cacheOf(name: string): Cache {
+    this.#served = servedTable(this.#catalog, name);
+    return cacheOf(this.#served);
   }
 
   #use(name: string, prefix: string): void {

@@ -1,5 +1,6 @@
 import { Problem } from '../../base/problem.ts';
 import type { Cache } from '../../cache/cache.ts';
+import { findInTime } from '../../cache/late-rows.ts';
 import { answerTooLarge, MAX_ANSWER } from '../../cache/limits.ts';
 import { Lookup } from '../../cache/lookup.ts';
 import type { Catalog } from '../catalog.ts';
@@ -81,10 +82,10 @@ export class RedisProtocol implements Protocol {
         writeFound(cache.layout, batch, this.#state.version, out);
         done = batch.count;
       } else if (connection.mayHold(Lookup.bytesFor(batch))) {
-        // Each has its own reply, which may be an error; their keys still go to the source together.
+        // Each has its own reply, which may be an error; their keys still wait, or go to the source, together.
         for (; done < batch.count; done++) {
           const lookup = new Lookup(connection, 1);
-          lookup.take(cache, batch, done, 0);
+          lookup.take(this.#keyspace.served, batch, done, done + 1, 0);
           connection.sendAfter(lookup, writeReply(ROWS.one, lookup, this.#state.version, out));
         }
       }
@@ -116,7 +117,7 @@ export class RedisProtocol implements Protocol {
   /** False where the rows together pass the limit for one answer, which each alone may not. */
   #findRun(cache: Cache): boolean {
     try {
-      cache.find(this.#connection.shared.batch);
+      findInTime(this.#keyspace.served, cache, this.#connection.shared.batch);
       return true;
     } catch (error) {
       if (error instanceof Problem) return false;
@@ -176,7 +177,7 @@ export class RedisProtocol implements Protocol {
     // What the reply keeps of the arguments after its keys.
     const kept = read.last < command.count ? 4 * (command.end - (command.ends[read.last - 1] as number)) : 0;
     if (!connection.mayHold(kept)) return false;
-    const lookup = oneTable ? takeBatch(connection, cache, batch) : this.#takeMixed(input, read);
+    const lookup = oneTable ? takeBatch(connection, this.#keyspace.served, batch) : this.#takeMixed(input, read);
     if (lookup) connection.sendAfter(lookup, writeReply(read.render, lookup, version, out), kept);
     return lookup !== undefined;
   }
@@ -191,7 +192,7 @@ export class RedisProtocol implements Protocol {
     while (until < last && keyspace.hasPrefix(input, starts[until] as number, ends[until] as number)) until++;
     batch.clear(cache.integers);
     batch.addAll(input.view, starts, ends, first, until, keyspace.prefixLength);
-    cache.find(batch);
+    findInTime(keyspace.served, cache, batch);
     return cache;
   }
 
@@ -200,7 +201,7 @@ export class RedisProtocol implements Protocol {
     const cache = this.#keyspace.ownCache();
     batch.clear(cache.integers);
     for (let i = first; i < last; i++) batch.addRaw(keyOf(command.bytes(input, i)));
-    cache.find(batch);
+    findInTime(this.#keyspace.served, cache, batch);
     return cache;
   }
 
@@ -218,8 +219,8 @@ export class RedisProtocol implements Protocol {
     if (!this.#connection.mayHold(bytes)) return undefined;
     const lookup = new Lookup(this.#connection, last - first);
     for (let at = first; at < last; at += batch.count) {
-      const cache = this.#find(input, at, last);
-      for (let i = 0; i < batch.count; i++) lookup.take(cache, batch, i, at - first + i);
+      this.#find(input, at, last);
+      lookup.take(this.#keyspace.served, batch, 0, batch.count, at - first);
     }
     return lookup;
   }

@@ -107,10 +107,10 @@ export class Following {
   }
 
   report(): FollowReport | undefined {
-    const age = this.#slot.served?.freshness?.age;
-    if (!this.#order || age === undefined) return undefined;
+    const lag = this.#slot.served?.freshness?.lag;
+    if (!this.#order || lag === undefined) return undefined;
     const state = this.#lead ? 'leading' : this.#state;
-    return { state, lagSeconds: Math.max(0, Math.floor(age / SECOND)), error: this.#error && reported(this.#error) };
+    return { state, lagSeconds: Math.max(0, Math.floor(lag / SECOND)), error: this.#error && reported(this.#error) };
   }
 
   async close(): Promise<void> {

@@ -15,6 +15,7 @@ import type { Journal } from '../follow/journal.ts';
 import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
 import type { PeerTable } from '../peers/server.ts';
 import { Claims, covers } from './claims.ts';
+import { TableCommits } from './commits.ts';
 import { OwnLoads, ownScanDelay } from './own-loads.ts';
 import { TableSlot } from './slot.ts';
 import { type Outcome, reported, TaskRun } from './task-run.ts';
@@ -32,6 +33,7 @@ interface SavedState {
 export class TableRunner implements ServedTable, PeerTable {
   readonly name: string;
   readonly slot: TableSlot;
+  readonly commits: TableCommits;
   readonly #context: Context;
   readonly #following: Following;
   readonly #claims: Claims;
@@ -55,6 +57,7 @@ export class TableRunner implements ServedTable, PeerTable {
     this.name = name;
     this.#context = context;
     this.slot = new TableSlot(name, context);
+    this.commits = new TableCommits(this.slot, context);
     this.#following = new Following(name, this.slot, context);
     this.#ownLoads = new OwnLoads(context);
     this.#claims = new Claims(name, { held: () => this.#held, load: (wanted) => this.#loadClaims(wanted) });
@@ -88,7 +91,7 @@ export class TableRunner implements ServedTable, PeerTable {
 
   /** Whether it reads keys from the source, for lookups or as a lead, or is about to. */
   get fetches(): boolean {
-    return this.slot.fetches || this.#following.fetches;
+    return this.slot.fetches || this.commits.fetches || this.#following.fetches;
   }
 
   get snapshotFile(): string | undefined {
@@ -143,6 +146,7 @@ export class TableRunner implements ServedTable, PeerTable {
       served.freshness?.verify(confirmed.at);
     }
     if (this.#closed.signal.aborted) return;
+    this.commits.update(order);
     this.#following.update(order);
     if (this.#task?.running) return;
     if (this.slot.needsCompaction) this.#ownLoads.start((signal) => mutex.run(() => this.#compact(signal), signal));
@@ -219,7 +223,7 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#closed.abort();
     this.#task?.stop();
     this.#ownLoads.stop();
-    await Promise.all([this.#following.close(), this.slot.close()]);
+    await Promise.all([this.#following.close(), this.commits.close(), this.slot.close()]);
   }
 
   get #held(): Shares | undefined {

@@ -62,7 +62,7 @@ export class TableSlot {
     this.journal = new Journal(context.pool, this.store);
     this.journal.events.on('moved', () => {
       const { overlay } = this.journal;
-      if (overlay) this.served?.freshness?.verify(overlay.position.asOf);
+      if (overlay) this.served?.freshness?.follow(overlay, this.journal.sourceTime);
     });
     this.cache = new Problem('NotLoaded', `the table is not loaded yet`, name);
   }

@@ -77,6 +77,7 @@ test('a table is described, alone and in the list', async () => {
     key: ['zone', 'weight'],
     policy: 'ALL',
     partitioned: false,
+    onMiss: 'Absent',
     state: 'ready',
     rows: 4,
     ageSeconds: 5,
