@@ -886,7 +886,7 @@ spec:
                   format: date-time
                 heldUntil:
                   type: string
-                  description: When the window that holds a roll ends.
+                  description: When the window that holds a roll, or its changes, ends.
                   format: date-time
                 rows:
                   type: integer
@@ -1010,6 +1010,9 @@ spec:
                       type: integer
                       description: Pods that lag by more than is usual.
                       format: int64
+                    scanEvery:
+                      type: string
+                      description: The time between its scans, where following sets that in place of cache.ttl.
                 failures:
                   description: The last failed roll of the spec, and of activeSpec.
                   type: array
@@ -1226,6 +1229,9 @@ spec:
                             type: integer
                             description: Pods that lag by more than is usual.
                             format: int64
+                          scanEvery:
+                            type: string
+                            description: The time between its scans, where following sets that in place of cache.ttl.
                       failures:
                         description: The last failed roll of the spec, and of activeSpec.
                         type: array
@@ -1477,6 +1483,41 @@ spec:
                       lead:
                         type: string
                         description: The pod that reads its changes from the source.
+                      log:
+                        type: string
+                        description: A hash of the database and login whose log it follows. Tables with one hash share a lead.
+                      failedMove:
+                        type: object
+                        properties:
+                          to:
+                            type: string
+                            description: The pod.
+                          at:
+                            type: string
+                            description: When it failed.
+                            format: date-time
+                        required:
+                          - to
+                          - at
+                        description: A pod that leads other tables of its log, and could not take this one's lead over.
+                      feedFailedAt:
+                        type: string
+                        description: Since when its lead has read no changes. It is scanned often meanwhile.
+                        format: date-time
+                      hold:
+                        type: object
+                        properties:
+                          from:
+                            type: string
+                            description: Its start, or 1970 once it has begun.
+                            format: date-time
+                          until:
+                            type: string
+                            description: Its end.
+                            format: date-time
+                        required:
+                          - from
+                        description: "Where calendars select the table: the present or next hold, for the orders of new pods."
                     required:
                       - key
                       - spec

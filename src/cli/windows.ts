@@ -4,6 +4,7 @@ import { DAY, formatDuration, formatInstant, type Millis, parseDuration } from '
 import type { TableObject } from '../roll/observed.ts';
 import { pinOf } from '../roll/pin.ts';
 import { readWanted } from '../roll/specs.ts';
+import { ttlOf } from '../roll/timed.ts';
 import type { Calendar } from '../table/calendar.ts';
 import { hasSnapshot, type Table } from '../table/table.ts';
 import { merge, nextWindow, type Window } from '../table/windows/blacklist.ts';
@@ -31,6 +32,8 @@ interface Forecast extends Timeline, SeenCalendars {
   table: Table;
   timeZone: string;
   to: Millis;
+  /** The time between its reloads. */
+  ttl?: Millis;
   /** Whether the first reload's time comes from the operator. */
   known: boolean;
   later?: Window;
@@ -96,17 +99,22 @@ function forecastOf(subject: Subject, flags: Flags, now: Millis): Forecast {
   const midnight = flags.from ?? Math.floor((now + zone(now)) / DAY) * DAY;
   const from = flags.from === undefined ? now : instantOf(zone, midnight);
   const to = instantOf(zone, midnight + flags.days * DAY);
+  const { follow } = table.reload;
   const shared = calendars.map((calendar) => ({ ...calendar, windows: windowsBetween(calendar.blacklist, from, to) }));
   const windows = merge([...windowsBetween(blacklist, from, to), ...shared.flatMap((each) => each.windows)]).map(
     (window) => {
       const parts = shared.filter((each) =>
         each.windows.some(({ start }) => start >= window.start && start < window.end),
       );
-      return { ...window, calendars: parts.map((calendar) => calendar.name) };
+      const holdsChanges = follow && (!follow.duringWindows || parts.some(({ allowForce }) => !allowForce));
+      return { ...window, calendars: parts.map((calendar) => calendar.name), holdsChanges };
     },
   );
   const next = flags.from === undefined ? status?.nextReloadTime : undefined;
-  const cadence = cadenceOf(table, from, next, status?.lastReloadDuration);
+  // The operator also knows of a feed that fails.
+  const scanEvery = parseDuration((next && status?.follow?.scanEvery) || '');
+  const ttl = hasSnapshot(table) ? (scanEvery ?? ttlOf(table)) : undefined;
+  const cadence = cadenceOf(table, ttl, from, next, status?.lastReloadDuration);
   const pinned = hasSnapshot(table) && pinOf(subject) !== undefined;
   const runs = cadence && !pinned && !suspending(calendars) ? reloadsUntil(to, windows, cadence) : [];
   const coming =
@@ -121,6 +129,7 @@ function forecastOf(subject: Subject, flags: Flags, now: Millis): Forecast {
     to,
     windows,
     runs,
+    ttl,
     known: Boolean(next),
     later: merge(coming)[0],
     pinned,
@@ -131,9 +140,14 @@ function forecastOf(subject: Subject, flags: Flags, now: Millis): Forecast {
 
 const suspending = (calendars: Calendar[]): Calendar | undefined => calendars.find(({ suspend }) => suspend);
 
-function cadenceOf(table: Table, from: Millis, next?: string, lastDuration = ''): Cadence | undefined {
+function cadenceOf(
+  table: Table,
+  ttl: Millis | undefined,
+  from: Millis,
+  next?: string,
+  lastDuration = '',
+): Cadence | undefined {
   const { reload } = table.spec;
-  const ttl = hasSnapshot(table) ? table.cache.ttl : undefined;
   const schedule = reload.schedule ? parseSchedule(reload.schedule, reload.timeZone) : undefined;
   const timed = Math.min(from + (ttl ?? Number.POSITIVE_INFINITY), schedule?.(from - 1) ?? Number.POSITIVE_INFINITY);
   const due = next ? Math.max(from, Date.parse(next)) : timed;
@@ -144,6 +158,7 @@ function forecastLines(forecast: Forecast): Line[] {
   const { table, timeZone, zone, later, calendars, partial } = forecast;
   return [
     [toned('bold', table.name), `  ${summaryOf(forecast)}; times in ${timeZone}`],
+    ...(table.reload.follow ? [`  Changes: ${changesOf(forecast)}`] : []),
     ...(calendars.length > 0 ? [`  Calendars: ${calendars.map(({ name }) => name).join(', ')}`] : []),
     ...(partial
       ? [toned('yellow', '  You may not read the calendars or this namespace, so windows may be missing.')]
@@ -153,7 +168,7 @@ function forecastLines(forecast: Forecast): Line[] {
   ];
 }
 
-function summaryOf({ table: { mode, cache, spec }, known, pinned, calendars }: Forecast): string {
+function summaryOf({ table: { mode, cache, spec }, ttl, known, pinned, calendars }: Forecast): string {
   if (mode === 'none') return 'None: it has no cache, so windows hold nothing';
   if (pinned) return `${cache.policy}, pinned to a snapshot: no reload runs`;
   if (spec.reload.suspend) return `${cache.policy}, suspended: only a forced reload runs`;
@@ -162,10 +177,17 @@ function summaryOf({ table: { mode, cache, spec }, known, pinned, calendars }: F
     return `${cache.policy}, suspended by the ${calendar.invalid ? 'invalid ' : ''}calendar ${calendar.name}`;
   if (mode === 'lru') return 'LRU: windows hold only a requested reload';
   const { schedule, jitter } = spec.reload;
-  const every = cache.ttl === undefined ? undefined : `every ${formatDuration(cache.ttl)}`;
+  const every = ttl === undefined ? undefined : `every ${formatDuration(ttl)}`;
   if (!every && !schedule) return 'ALL, with no ttl: it reloads only on request';
   const times = [every, schedule && `at "${schedule}"`].filter(Boolean).join(' and ');
   return `ALL, ${times}${jitter ? `, up to ${jitter} later` : ''}${known || !every ? '' : ' (as if it had just loaded)'}`;
+}
+
+function changesOf({ table: { reload, spec }, pinned, calendars }: Forecast): string {
+  if (pinned || spec.reload.suspend || suspending(calendars)) return 'not followed meanwhile';
+  if (!reload.follow?.duringWindows) return 'followed, except in windows';
+  const strict = calendars.filter(({ allowForce }) => !allowForce).map(({ name }) => name);
+  return strict.length > 0 ? `followed, except in the windows of ${strict.join(', ')}` : 'followed, in windows too';
 }
 
 function forecastJson({ table, timeZone, from, to, windows, runs, calendars }: Forecast): object {
@@ -181,6 +203,7 @@ function forecastJson({ table, timeZone, from, to, windows, runs, calendars }: F
       start: formatInstant(window.start),
       end: formatInstant(window.end),
       calendars: window.calendars.length > 0 ? window.calendars : undefined,
+      holdsChanges: window.holdsChanges,
     })),
     reloadCount: count,
     reloads: first.map(formatInstant),

@@ -52,7 +52,8 @@ const TABLE_GAUGES: [name: string, help: string, labels: string[], samples: Tabl
     'table_ttl_seconds',
     'The time between the rolls of an ALL table.',
     [],
-    ({ policy, activeSpec }) => length(policy === 'ALL' ? (activeSpec as Spec | undefined)?.cache?.ttl : undefined),
+    ({ policy, activeSpec, follow }) =>
+      length(policy === 'ALL' ? (follow?.scanEvery ?? (activeSpec as Spec | undefined)?.cache?.ttl) : undefined),
   ],
   ['table_age_seconds', 'The time since the accepted rows were scanned, or last confirmed by a probe.', [], age],
   [

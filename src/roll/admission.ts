@@ -8,6 +8,7 @@ import { REVISION } from '../table/schema.ts';
 import type { Table } from '../table/table.ts';
 import type { Track } from '../table/track.ts';
 import { revisionOf } from './annotations.ts';
+import { freshnessOf, notedHold, together } from './follow/hold.ts';
 import { observe } from './observe.ts';
 import type { TableObject } from './observed.ts';
 import { readSpec, readWanted } from './specs.ts';
@@ -46,7 +47,13 @@ export function admit(object: TableObject, pod: Pick<Grant, 'revision' | 'keeper
   const baseline = (own.accepted ?? active?.accepted)?.rows;
   const ordered = [orderedTrack(tableForNewPods(own, table), own.accepted?.roll, baseline)];
   if (fallback && !own.accepted) ordered.push(orderedTrack(fallback, active?.accepted?.roll, baseline));
-  const order = { ...orderOf(object, ordered), noScan: observe(object, [], now, {}).noScan || undefined, id: now };
+  const scene = observe(object, [], now, {});
+  const specs = fallback && !own.accepted ? [table, fallback] : [table];
+  const freshness = together([
+    ...specs.map((each) => freshnessOf(scene, each)),
+    ...tracks.map((each) => notedHold(each, now)),
+  ]);
+  const order = { ...orderOf(object, ordered), noScan: scene.noScan || undefined, ...freshness, id: now };
   const mounted = ({ secretRef, redisPort }: Table) => ({ secret: secretRef?.name, redisPort });
   const grant = {
     ...mounted(table),

@@ -1,4 +1,5 @@
 import { conditionOf, type Finding, no, some, yes } from './finding.ts';
+import { followHold, followHoldMessage } from './follow/lag.ts';
 import { holdMessage } from './gate.ts';
 import { pinUnavailable } from './pin.ts';
 import { isLoading, isReachable } from './pod.ts';
@@ -84,7 +85,7 @@ function held({ states, pods }: Outcome): Finding {
   if (states.some(({ wantsScan }) => wantsScan))
     return yes('SourceBusy', "A scan waits for its turn under its DimensionSource's maxConcurrentScans");
   const waiting = pods.find((pod) => isLoading(pod) && pod.report?.task?.waiting);
-  return waiting
-    ? yes('WaitingForMemory', `pod ${waiting.name}: ${waiting.report?.task?.waiting}`)
-    : no('NotHeld', 'No roll waits');
+  if (waiting) return yes('WaitingForMemory', `pod ${waiting.name}: ${waiting.report?.task?.waiting}`);
+  const ofChanges = states.map(followHold).find(Boolean);
+  return ofChanges ? yes(ofChanges.reason, followHoldMessage(ofChanges)) : no('NotHeld', 'No roll waits');
 }

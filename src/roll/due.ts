@@ -2,6 +2,7 @@ import { hasSnapshot } from '../table/table.ts';
 import { requestOf } from './annotations.ts';
 import { retryTime } from './failure.ts';
 import { needsResync } from './follow/lead.ts';
+import { dueWithoutFeed } from './follow/scans.ts';
 import { dueForPin } from './pin.ts';
 import { holders, isAhead, mayStillHold, podsBehind } from './standing.ts';
 import { type Due, hasPodToLoad, type State, withTrack } from './state.ts';
@@ -38,7 +39,9 @@ function reload(state: State): Due | undefined {
   if (lacksRows(state)) return { roll: { reason: 'FirstLoad' } };
   if (needsResync(state) || holders(state).some(({ serving }) => serving?.mayBeCut))
     return { roll: { reason: 'Resync' } };
-  return hasSnapshot(table) && track.accepted?.scannedAt ? nextTimed(state) : undefined;
+  if (!hasSnapshot(table) || !track.accepted?.scannedAt) return undefined;
+  const timed = [dueWithoutFeed(state), nextTimed(state)].filter((due) => due !== undefined);
+  return timed.sort((a, b) => (a.at ?? 0) - (b.at ?? 0))[0];
 }
 
 /** Whether pods come from another spec, and the track has no version yet that they could move to. */

@@ -7,6 +7,9 @@ import type { Roll } from '../table/track.ts';
 import { versionOf } from './adopt.ts';
 import { dueRolls } from './due.ts';
 import { withFailure } from './failure.ts';
+import { isMove } from './follow/lead.ts';
+import { scanInterval } from './follow/scans.ts';
+import { withFailedMove } from './follow/siblings.ts';
 import { untilWhen } from './gate.ts';
 import { startOf } from './may-start.ts';
 import type { TableEvent } from './observed.ts';
@@ -27,6 +30,12 @@ export function checkFirstPod(state: State): State {
   if (overruled) return stop(state, roll, overruled);
   if (loaded) return accept(state, roll, loaded);
   const error = errorOf(roll, pod);
+  if (error && isMove(state, roll))
+    return stop(
+      withFailedMove(state, roll),
+      roll,
+      `pod ${roll.firstPod} could not take the lead over: ${error.message}`,
+    );
   if (error) return fail(state, roll, error);
   if (!pod || !state.pods.includes(pod)) return stop(state, roll, 'its first pod has moved on to another spec');
   if (pod.work?.roll !== roll.id) return state;
@@ -49,7 +58,7 @@ export function readsSource(roll: Roll): boolean {
 
 export function orderFirstPod(state: State, roll: Roll, pod: Pod): State {
   const { table, track, now } = state;
-  const unchangedIf = isTimed(roll) ? trustedProbe(state) : undefined;
+  const unchangedIf = isTimed(roll) && scanInterval(state) === undefined ? trustedProbe(state) : undefined;
   const read: Load = hasSnapshot(table) ? { kind: 'scan', unchangedIf, accept: roll.accept } : { kind: 'check' };
   const load = restoreOf(roll) ?? read;
   const history = table.mode === 'replicated' ? table.reload.history : undefined;
@@ -69,7 +78,8 @@ function trustedProbe(state: State): string | undefined {
 
 function accept(state: State, roll: Roll, loaded: Serving): State {
   const { table, track } = state;
-  const accepted = withTrack(state, {
+  const lostStream = isMove(state, roll) && !loaded.stream;
+  const accepted = withTrack(lostStream ? withFailedMove(state, roll) : state, {
     accepted: versionOf(state, loaded),
     roll: { ...roll, phase: 'Spreading' },
     failure: undefined,

@@ -53,15 +53,15 @@ export function againstForce({ blacklist, pinned, calendars = [] }: Holds): Hold
   };
 }
 
-/** For the condition `Held`. */
-export function holdMessage({ reason, until, calendar }: Hold): string {
-  if (reason === 'Pinned') return 'A roll waits until the pin is removed, which dimtable resume does';
+/** For the condition `Held`. `subject` is what waits. */
+export function holdMessage({ reason, until, calendar }: Hold, subject = 'A roll'): string {
+  if (reason === 'Pinned') return `${subject} waits until the pin is removed, which dimtable resume does`;
   const named = calendar?.name ? `the ReloadCalendar ${calendar.name}` : 'the ReloadCalendars';
-  if (calendar?.invalid) return `A roll waits until ${named} can be read: ${calendar.invalid}`;
+  if (calendar?.invalid) return `${subject} waits until ${named} can be read: ${calendar.invalid}`;
   if (until === undefined)
-    return `A roll waits until ${calendar ? `suspend is unset in ${named}` : 'reload.suspend is unset'}`;
+    return `${subject} waits until ${calendar ? `suspend is unset in ${named}` : 'reload.suspend is unset'}`;
   const window = `a window ${calendar ? `of ${named} ` : ''}that ends at ${formatInstant(until)}`;
-  return reason === 'PutOff' ? `A roll is put off: it would run into ${window}` : `A roll waits for ${window}`;
+  return reason === 'PutOff' ? `${subject} is put off: it would run into ${window}` : `${subject} waits for ${window}`;
 }
 
 /** The end of a hold that has no time, in words. */

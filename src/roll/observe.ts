@@ -21,6 +21,7 @@ export function observe(object: TableObject, views: readonly PodView[], now: Mil
     forcedGate: mayRoll(againstForce(holds), 0, now),
     noScan: holds.pinned === true,
     limit: concurrencyOf(object, views.filter(({ grant }) => grant).length),
+    otherLeads: shared.otherLeads ?? [],
   };
 }
 

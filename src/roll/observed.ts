@@ -22,6 +22,16 @@ export interface Shared {
   calendarError?: string;
   /** Where its source limits scans: what `scanAllowance` gives it. */
   maxScans?: number;
+  /** Of the other tables of its namespace, by their newest plans. */
+  otherLeads?: readonly Lead[];
+}
+
+/** A table that follows a log, and the pod that leads it or is about to. */
+export interface Lead {
+  table: string;
+  /** What `logOf` gives. */
+  log: string;
+  pod?: string;
 }
 
 /** A pod that has the table, or that its selector matches. Leave out pods that have ended or are being deleted. */
@@ -36,6 +46,8 @@ export interface PodView {
   started: boolean;
   /** The newest order: one that still waits to be written, else the annotation's. */
   order?: Order;
+  /** The pod that sends it the changes of the table that `treeModel` names. */
+  modelUpstream?: string;
   /** Its last answer, kept while later polls fail. */
   report?: Report;
   /** When the polls of a started pod began to fail. Absent while it answers. */

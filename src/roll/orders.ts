@@ -4,7 +4,8 @@ import type { Millis } from '../base/units.ts';
 import { type Order, type OrderedTrack, orderedSpec, type Task } from '../protocol/order.ts';
 import { hasSnapshot, type Table } from '../table/table.ts';
 import { orderedTrack, orderOf } from './admission.ts';
-import { followOrders, freshnessOrder } from './follow/orders.ts';
+import { keptHold } from './follow/hold.ts';
+import { followOrders, freshnessOrders } from './follow/orders.ts';
 import { staysExempt } from './inside-window.ts';
 import { gateOf } from './may-start.ts';
 import type { Plan } from './observed.ts';
@@ -20,6 +21,7 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
   const { pods, states, now } = outcome;
   const receiversOf = groupBy(pods.filter(isLoading), senderOf);
   const following = followOrders(states);
+  const freshnessFor = freshnessOrders(outcome);
   // A pod that could try a newer track is listed by both, and the later entry is its own.
   const homes = new Map(states.flatMap((state) => state.pods.map(({ name }) => [name, state])));
   const changed = pods.flatMap((pod) => {
@@ -27,15 +29,16 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
     const base = pod.view.report && baseOrder(outcome, pod, home);
     if (!base) return [];
     const receivers = receiversOf.get(pod.name);
+    const follow = following.get(pod.name);
+    const { followsLog, hold } = freshnessFor(base, home, follow?.lead !== undefined);
     const parts = {
       task: base.task && withStop(outcome, pod, base, base.task),
       allow: allowed(pod, receivers),
       confirmed: (home && confirmation(home, pod)) ?? base.confirmed,
       noScan: pod.serving ? base.noScan : outcome.noScan || undefined,
-      follow: following.get(pod.name),
-      followsLog: undefined,
-      hold: undefined,
-      ...(home && freshnessOrder(home)),
+      follow,
+      followsLog,
+      hold: keptHold(pod.order?.hold, hold, now),
     };
     const isSame = ([field, value]: [string, unknown]): boolean => {
       const old = base[field as keyof typeof parts];

@@ -5,7 +5,9 @@ import { settleRequest } from './due.ts';
 import { planEvents } from './events.ts';
 import { settleFailure } from './failure.ts';
 import { checkFirstPod, remindFirstPod, stopped } from './first-pod.ts';
+import { noteHold } from './follow/hold.ts';
 import { chooseLead } from './follow/lead.ts';
+import { noteFeed } from './follow/scans.ts';
 import { observe } from './observe.ts';
 import type { Plan, PodView, Shared, TableEvent, TableObject } from './observed.ts';
 import { changedOrders } from './orders.ts';
@@ -29,14 +31,16 @@ const reviewTrack = inOrder(checkFirstPod, adoptLoads, notePin, finishRoll, note
 
 /** Decides what a track's pods do next. */
 const planTrack = inOrder(
+  chooseLead,
+  noteFeed,
   settleFailure,
   settleRequest,
-  chooseLead,
   remindFirstPod,
   loadNewPods,
   startRoll,
   reloadOtherPods,
   noteWaits,
+  noteHold,
 );
 
 /** Decides a table's next orders and status. It is pure: all that it remembers is in the status and the orders. */

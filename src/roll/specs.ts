@@ -1,5 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { formatErrors } from '../table/field-error.ts';
+import { spelled } from '../table/fields.ts';
+import { followsLog } from '../table/follow.ts';
+import { ON_MISS, type OnMiss } from '../table/on-miss.ts';
 import type { Spec } from '../table/schema.ts';
 import { checkTable, hasSnapshot, parseTable, type Table } from '../table/table.ts';
 import { validateTable } from '../table/validate.ts';
@@ -68,7 +71,24 @@ export function withSettingsOf(older: Table, inForce: Table, grow: boolean): Tab
   if (isDeepStrictEqual(JSON.parse(JSON.stringify(spec)), older.spec)) return older;
   // The mix goes without a `follow` that does not suit it.
   const { name } = older;
-  return checkTable(name, spec).value ?? parseTable(name, { ...spec, reload: { ...spec.reload, follow: undefined } });
+  const unfollowed = { ...spec, reload: { ...spec.reload, follow: undefined } };
+  return checkTable(name, withSuitedOnMiss(spec)).value ?? parseTable(name, withSuitedOnMiss(unfollowed));
+}
+
+function onMissOf({ cache }: Spec): OnMiss {
+  return spelled(cache?.onMiss ?? 'Absent', ON_MISS);
+}
+
+/** Whether a key that an ALL table lacks is waited for, or read from the source. */
+export function asksOnMiss(spec: Spec): boolean {
+  return onMissOf(spec) !== 'Absent';
+}
+
+/** A spec whose `follow` has changed under it goes on finding late rows, in the way that this `follow` allows. */
+export function withSuitedOnMiss(spec: Spec): Spec {
+  const follow = spec.reload?.follow;
+  const onMiss = followsLog(follow) ? 'Wait' : follow ? 'Absent' : 'Source';
+  return asksOnMiss(spec) && onMissOf(spec) !== onMiss ? { ...spec, cache: { ...spec.cache, onMiss } } : spec;
 }
 
 /** Of a spec that is valid. */

@@ -4,7 +4,9 @@ import { hasSnapshot } from '../table/table.ts';
 import type { Roll } from '../table/track.ts';
 import { dueRolls } from './due.ts';
 import { orderFirstPod } from './first-pod.ts';
-import { followGate } from './follow/lead.ts';
+import { followGate } from './follow/hold.ts';
+import { leadRank, ranked } from './follow/lead.ts';
+import { siblingsOf } from './follow/siblings.ts';
 import { awaitsKeeper, bestWorkers, keeperWaitsEnd } from './keepers.ts';
 import { gateOf, openingFor } from './may-start.ts';
 import { isLoading, type Pod, taskOf } from './pod.ts';
@@ -64,19 +66,25 @@ function firstPod(state: State, free: Pod[]): Pod | undefined {
   // A pod with no share would prove nothing about the data.
   const withShares = table.mode === 'partitioned' ? free.filter(({ serving }) => serving?.scanned !== undefined) : [];
   const able = table.mode === 'replicated' ? bestWorkers(free) : withShares.length > 0 ? withShares : free;
+  const asLead = leadRank(state);
   const rankOf = (pod: Pod): number[] => [
-    // The lead's scan does not break its stream.
-    Number(pod.name !== track.lead),
+    ...asLead(pod),
     Number(!isCurrent(state, pod)) + Number(Boolean(pod.report?.error)),
     // The same pod each time, so that the history is in one place; but another for each table.
     -(pod.report?.history?.[0]?.asOf ?? 0),
     spreadOf(table.name, pod.name),
   ];
-  const ranked = able
-    .filter((pod) => !isLoading(pod))
-    .map((pod) => ({ pod, rank: rankOf(pod) }))
-    .sort((a, b) => a.rank.reduce((order, each, i) => order || each - (b.rank[i] as number), 0));
-  return ranked[(track.failure?.attempts ?? 0) % ranked.length]?.pod;
+  const idle = able.filter((pod) => !isLoading(pod));
+  const attempts = track.failure?.attempts ?? 0;
+  const siblings = siblingsOf(state);
+  if (siblings.length === 0) return ranked(idle, rankOf)[attempts % idle.length];
+  // Siblings often fail together, and then they all try the same pod next.
+  if (attempts > 0) return ranked(idle, ({ name }) => [spreadOf(track.log as string, name)])[attempts % idle.length];
+  // Their lead is waited for if it has only missed a poll or is loading, since a move to it would cost another scan.
+  const isAwaited = (pod: Pod): boolean =>
+    (pod.contact === 'quiet' || able.includes(pod)) && siblings.some((sibling) => sibling.pod === pod.name);
+  const [best] = ranked(bestWorkers([...idle, ...state.pods.filter(isAwaited)]), rankOf);
+  return best && idle.includes(best) ? best : undefined;
 }
 
 // A CRC alone is linear, and would rank the pods alike for many tables.

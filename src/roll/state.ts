@@ -2,7 +2,7 @@ import { MINUTE, type Millis } from '../base/units.ts';
 import type { Table } from '../table/table.ts';
 import type { Roll, Track } from '../table/track.ts';
 import type { Gate, Hold, Holds } from './gate.ts';
-import type { TableEvent, TableObject } from './observed.ts';
+import type { Lead, TableEvent, TableObject } from './observed.ts';
 import { isDriven, isLoading, isUnheard, type Pod, taskOf } from './pod.ts';
 
 /** What is observed of a table. It is the same for each of its tracks. */
@@ -23,6 +23,7 @@ export interface Scene {
   noScan: boolean;
   /** The pods of one track that may load at once. */
   limit: number;
+  otherLeads: readonly Lead[];
 }
 
 /** A track, with its spec parsed. */

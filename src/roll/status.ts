@@ -18,6 +18,7 @@ const followSchema = z.object({
   state: z.enum(['Starting', 'Following', 'Held', 'Failing']).describe('What the lead does.').optional(),
   lagSeconds: int('No pod lags by more. It doubles or halves, so that a change causes no write.').optional(),
   podsBehind: int('Pods that lag by more than is usual.').optional(),
+  scanEvery: text('The time between its scans, where following sets that in place of cache.ttl.').optional(),
 });
 
 const specHash = text('A hash of the spec that it is of.');
@@ -81,7 +82,7 @@ export const statusSchema = z
       .describe("The table's pods, counted."),
     readyPods: text('Ready pods of all, for kubectl get.').optional(),
     nextReloadTime: time('When the next roll starts, after any window that holds it.').optional(),
-    heldUntil: time('When the window that holds a roll ends.').optional(),
+    heldUntil: time('When the window that holds a roll, or its changes, ends.').optional(),
     ...progressSchema.shape,
     revision: int('The dimtable.io/revision of activeSpec.').optional(),
     snapshots: z

@@ -2,7 +2,7 @@
 import { formatInstant, type Millis } from '../base/units.ts';
 import { conditionsOf } from './conditions.ts';
 import { dueRolls } from './due.ts';
-import { followStatus } from './follow/lag.ts';
+import { followHold, followStatus } from './follow/lag.ts';
 import { isKeeper, keeperLostAt } from './keepers.ts';
 import { startOf } from './may-start.ts';
 import { earlierVersions } from './pin.ts';
@@ -37,7 +37,7 @@ export function statusOf(outcome: Outcome): Status {
     pods,
     readyPods: `${pods.ready}/${pods.total}`,
     nextReloadTime: optionalInstant(nextReload(outcome)),
-    heldUntil: optionalInstant(states.find(({ hold }) => hold)?.hold?.until),
+    heldUntil: optionalInstant([...states.map(({ hold }) => hold), ...states.map(followHold)].find(Boolean)?.until),
     ...(active && newestProgress(outcome, active)),
     revision: active?.track.revision,
     snapshots: active && earlierVersions(active),

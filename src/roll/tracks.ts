@@ -6,7 +6,7 @@ import type { Track } from '../table/track.ts';
 import { revisionOf } from './annotations.ts';
 import type { TableObject } from './observed.ts';
 import type { Pod } from './pod.ts';
-import { readInForce, readSpec, withSettingsOf } from './specs.ts';
+import { readInForce, readSpec, withSettingsOf, withSuitedOnMiss } from './specs.ts';
 import type { OpenTrack, Scene } from './state.ts';
 import { keysOf, trackFor } from './track-for.ts';
 import { inheritFrom, withEdit } from './trial.ts';
@@ -91,7 +91,8 @@ function recoverTracks(scene: Scene, tracks: readonly OpenTrack[], homeless: rea
     const ordered = pod.view.order?.tracks ?? [];
     const entry = ordered.find(({ key }) => key === pod.serving?.key) ?? ordered[0];
     if (!entry || recovered.has(entry.key) || tracks.some(({ track }) => track.key === entry.key)) continue;
-    const { key, spec } = entry;
+    // An order's spec has no `follow`.
+    const [key, spec] = [entry.key, withSuitedOnMiss(entry.spec)];
     if (readSpec(scene.object.metadata.name, spec).table?.trackKey !== key) continue;
     const track = { key, spec, recovered: true, handledRequest: active?.track.handledRequest };
     recovered.set(key, open(scene, track, 'cohort'));

@@ -67,6 +67,16 @@ export const trackSchema = z.object({
   handledRequest: text('The last reload request whose roll has ended or failed.').optional(),
   putOffUntil: time('The end of the window that a due roll has waited for. It is not put off again.').optional(),
   lead: text('The pod that reads its changes from the source.').optional(),
+  log: text('A hash of the database and login whose log it follows. Tables with one hash share a lead.').optional(),
+  failedMove: z
+    .object({ to: text('The pod.'), at: time('When it failed.') })
+    .describe("A pod that leads other tables of its log, and could not take this one's lead over.")
+    .optional(),
+  feedFailedAt: time('Since when its lead has read no changes. It is scanned often meanwhile.').optional(),
+  hold: z
+    .object({ from: time('Its start, or 1970 once it has begun.'), until: time('Its end.').optional() })
+    .describe('Where calendars select the table: the present or next hold, for the orders of new pods.')
+    .optional(),
 });
 
 export type Track = z.output<typeof trackSchema>;

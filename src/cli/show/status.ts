@@ -4,6 +4,7 @@ import type { AnyReport, Report, TableReport } from '../../protocol/report.ts';
 import { readSpec } from '../../roll/specs.ts';
 import { hasOtherRows } from '../../roll/standing.ts';
 import type { Progress, Status } from '../../roll/status.ts';
+import { drifts } from '../../table/drift.ts';
 import { PIN } from '../../table/schema.ts';
 import type { ClusterTable } from '../cluster/cluster.ts';
 import { columns, heading, type Line, type Piece, type Tone, toned } from './terminal.ts';
@@ -60,9 +61,16 @@ const TONES = {
 export function tableStatus(table: ClusterTable, pods: PodPoll[], now: Millis): TableStatus {
   const { namespace, name, annotations } = table.metadata;
   const { activeSpec: _, tracks: __, ...status }: Status = table.status ?? { observedGeneration: -1 };
-  const ageSeconds = status.follow ? undefined : secondsSince([status.asOf, status.verifiedAt], now);
+  const ageSeconds =
+    status.follow && !isDrifting(table) ? undefined : secondsSince([status.asOf, status.verifiedAt], now);
   const pin = annotations?.[PIN];
   return { namespace, name, pin, ageSeconds, status, pods: pods.map((pod) => podStatus(table, pod, now)) };
+}
+
+/** The age of rows that drift counts from their scan, however small their lag is. */
+function isDrifting({ metadata, status }: ClusterTable): boolean {
+  const { table } = readSpec(metadata.name, status?.activeSpec);
+  return table?.reload.follow !== undefined && drifts(table);
 }
 
 function secondsSince(instants: (string | Millis | undefined)[], now: Millis): number | undefined {
@@ -78,6 +86,7 @@ function podStatus(table: ClusterTable, { name, keeper, report, answer, error }:
   if (!report) return { name, keeper, state: error ? 'unreachable' : 'starting', error };
   const own: TableReport = new Map(Object.entries(report.tables)).get(table.metadata.name) ?? {};
   const { serving, task } = own;
+  const scannedAt = serving?.asOf ?? serving?.loadedAt;
   return {
     name,
     keeper,
@@ -85,7 +94,9 @@ function podStatus(table: ClusterTable, { name, keeper, report, answer, error }:
     version: serving?.roll,
     snapshot: serving?.version,
     loadedAt: serving && formatInstant(serving.loadedAt),
-    ageSeconds: own.follow?.lagSeconds ?? secondsSince([serving?.asOf ?? serving?.loadedAt, serving?.verifiedAt], now),
+    ageSeconds: isDrifting(table)
+      ? secondsSince([scannedAt], now)
+      : (own.follow?.lagSeconds ?? secondsSince([scannedAt, serving?.verifiedAt], now)),
     rows: serving?.rows,
     sidecarVersion: report.version,
     error:
@@ -153,6 +164,7 @@ function facts({ status, pin, ageSeconds }: TableStatus, now: Millis): Piece[][]
       'Changes',
       follow?.state && `${follow.state}, led by ${follow.lead}; no pod lags by more than ${follow.lagSeconds}s`,
     ],
+    ['Scans', follow?.scanEvery && `every ${follow.scanEvery}, for the changes that following does not bring`],
     ['Last reload', status.lastReloadTime && when(status.lastReloadTime, now) + took],
     ['Next reload', status.nextReloadTime && when(status.nextReloadTime, now)],
     ['Rolling', roll && `${roll.id} (${roll.reason}), since ${when(roll.startedAt, now)}`],

@@ -11,8 +11,8 @@ export interface Timeline {
   midnight: Millis;
   days: number;
   from: Millis;
-  /** Each with the calendars that have a part in it. */
-  windows: (Window & { calendars: string[] })[];
+  /** Each with the calendars that have a part in it, and whether it keeps a followed table's changes from its pods. */
+  windows: (Window & { calendars: string[]; holdsChanges?: boolean })[];
   runs: Run[];
 }
 
@@ -71,10 +71,11 @@ function markOf({ from, windows, runs }: Timeline, start: Millis, end: Millis): 
 
 function windowList({ zone, from, windows }: Timeline): Line[] {
   if (windows.length === 0) return [];
-  const rows = windows.slice(0, MAX_LISTED).map(({ start, end, calendars }) => {
+  const rows = windows.slice(0, MAX_LISTED).map(({ start, end, calendars, holdsChanges }) => {
     const notes = [
       roughly(end - start),
       ...(start <= from ? ['under way'] : []),
+      ...(holdsChanges ? ['changes held'] : []),
       ...calendars.map((name) => `calendar ${name}`),
     ];
     return [`${clock(zone, start)} -> ${clock(zone, end)}`, toned('dim', notes.join(', '))];

@@ -8,6 +8,7 @@ import { Informer, type WatchState } from '../../kubernetes/informer.ts';
 import type { Term } from '../../kubernetes/leader-election.ts';
 import type { Pod } from '../../kubernetes/objects.ts';
 import type { Order } from '../../protocol/order.ts';
+import { treeModel } from '../../roll/follow/siblings.ts';
 import type { Plan, PodView, TableEvent } from '../../roll/observed.ts';
 import { plan } from '../../roll/plan.ts';
 import { sourceRefOf } from '../../table/shared-source.ts';
@@ -16,6 +17,7 @@ import { tablesOf, type UpgradeSettings } from '../upgrade/observed.ts';
 import { Upgrader } from '../upgrade/upgrader.ts';
 import { Debouncer } from './debouncer.ts';
 import { fetchReport, pollingAgent } from './fetch-report.ts';
+import { Leads } from './leads.ts';
 import { OrderQueue } from './order-queue.ts';
 import { Poller } from './poller.ts';
 import {
@@ -70,6 +72,7 @@ export class Controller implements Leadership {
   readonly #references: References;
   readonly #sharedStatuses: Debouncer;
   readonly #turns = new ScanTurns();
+  readonly #leads = new Leads();
   readonly #agent = pollingAgent();
   readonly #poller: Poller;
   readonly #queue: OrderQueue;
@@ -200,6 +203,7 @@ export class Controller implements Leadership {
       this.#plannings.get(before.metadata.uid)?.debouncer.stop();
       this.#plannings.delete(before.metadata.uid);
       this.#turns.forget(before);
+      this.#leads.forget(before);
       this.#queue.dropTable(before.metadata.namespace, before.metadata.name);
     }
     const references = (table?: TableRecord): unknown =>
@@ -285,11 +289,16 @@ export class Controller implements Leadership {
     // The upgrader plans the table again when it has decided what becomes of these pods.
     if (!planning.informed || pods.some((pod) => this.#upgrader.isUndecided(pod))) return COOLDOWN;
     try {
-      const views = pods.map((pod) => this.#viewOf(pod, name));
+      const tables = this.#tables.list(namespace);
+      const otherLeads = this.#leads.ofOthers(table, tables);
+      const model = treeModel(this.#leads.of(table), otherLeads);
+      const views = pods.map((pod) => this.#viewOf(pod, name, model));
       const { object, shared, source } = resolved;
-      const maxScans = this.#turns.allowance(name, source, this.#tables.list(namespace));
-      const decided = plan(object, views, this.#options.now(), { ...shared, maxScans });
+      const maxScans = this.#turns.allowance(name, source, tables);
+      const decided = plan(object, views, this.#options.now(), { ...shared, maxScans, otherLeads });
       if (this.#turns.note(table, decided.status)) this.#replanAll(namespace, 'waiting');
+      for (const { metadata } of this.#leads.note(table, decided.status, tables))
+        this.#plannings.get(metadata.uid)?.debouncer.schedule();
       await this.#carryOut(decided, table, pods, planning);
       planning.failures = 0;
       return COOLDOWN + pods.length * COOLDOWN_PER_POD;
@@ -300,16 +309,17 @@ export class Controller implements Leadership {
     }
   }
 
-  #viewOf(pod: PodRecord, table: string): PodView {
+  #viewOf(pod: PodRecord, table: string, model: string | undefined): PodView {
     const { metadata, createdAt, host } = pod;
     const grant = pod.sidecar?.grants.get(table);
     if (!grant) return { name: metadata.name, host, started: false };
     const { answer, report, silentSince } = this.#poller.get(pod) ?? {};
     const older = this.#upgrader.olderSidecar(pod, table);
-    const order = this.#queue.waiting(pod, table) ?? pod.orders?.get(table);
+    const orderFor = (name: string): Order | undefined => this.#queue.waiting(pod, name) ?? pod.orders?.get(name);
+    const [order, modelUpstream] = [orderFor(table), model && orderFor(model)?.follow?.upstream?.pod];
     // A sidecar may report before the kubelet says that it has started.
     const started = pod.started || answer !== undefined;
-    return { name: metadata.name, createdAt, host, grant, started, order, report, silentSince, older };
+    return { name: metadata.name, createdAt, host, grant, started, order, modelUpstream, report, silentSince, older };
   }
 
   async #carryOut(decided: Plan, table: TableRecord, pods: PodRecord[], planning: Planning): Promise<void> {

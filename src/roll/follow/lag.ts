@@ -2,10 +2,13 @@
 import { formatDuration, SECOND } from '../../base/units.ts';
 import type { Follow } from '../../table/follow.ts';
 import { type Finding, no, some } from '../finding.ts';
+import { type Hold, holdMessage } from '../gate.ts';
 import { isReachable, type Pod } from '../pod.ts';
 import type { State } from '../state.ts';
 import type { Progress } from '../status.ts';
-import { followGate, leadOf } from './lead.ts';
+import { followGate } from './hold.ts';
+import { leadOf } from './lead.ts';
+import { scanInterval } from './scans.ts';
 
 /** In seconds: a lag up to this is no more than the time between two questions, and a busy moment. */
 function usualLag({ every }: Follow): number {
@@ -18,20 +21,33 @@ function podsBehind({ pods }: State, follow: Follow): Pod[] {
   return pods.filter((pod) => isReachable(pod) && lagOf(pod) > usualLag(follow)).sort((a, b) => lagOf(b) - lagOf(a));
 }
 
+/** What keeps the track's pods from the changes that they would follow. */
+export function followHold(state: State): Hold | undefined {
+  const { follow } = state.table.reload;
+  const gate = follow && state.track.lead !== undefined ? followGate(state, follow) : undefined;
+  return gate?.go === false ? gate : undefined;
+}
+
+export function followHoldMessage(hold: Hold): string {
+  return holdMessage(hold, "The table's changes are not followed. Following");
+}
+
 export function followStatus(state: State): Progress['follow'] {
   const { follow } = state.table.reload;
   const lead = leadOf(state);
-  if (!follow || !lead?.report) return follow && { lead: state.track.lead };
+  const interval = scanInterval(state);
+  const scanEvery = interval === undefined ? undefined : formatDuration(interval);
+  if (!follow || !lead?.report) return follow && { lead: state.track.lead, scanEvery };
   const { state: doing, error } = lead.report.follow ?? {};
   const behind = podsBehind(state, follow);
   const usual = usualLag(follow);
   const lagSeconds = behind[0] ? usual * 2 ** Math.ceil(Math.log2(lagOf(behind[0]) / usual)) : usual;
   const working = error && doing !== 'needsScan' ? 'Failing' : doing === 'leading' ? 'Following' : 'Starting';
-  const held = !followGate(state, follow).go;
-  return { lead: lead.name, state: held ? 'Held' : working, lagSeconds, podsBehind: behind.length || undefined };
+  const shown = followHold(state) ? 'Held' : working;
+  return { lead: lead.name, state: shown, lagSeconds, podsBehind: behind.length || undefined, scanEvery };
 }
 
-/** Why the table's pods do not get its changes, or soon will not. A hold that the user has asked for is no such cause. */
+/** Why the table's pods do not get its changes, or soon will not. */
 export function followFinding(state: State): Finding | undefined {
   const { follow } = state.table.reload;
   if (!follow || !state.track.accepted) return undefined;
@@ -43,7 +59,9 @@ export function followFinding(state: State): Finding | undefined {
     const what = 'cannot merge its changes into its rows, and stops following when they fill its memory';
     return no('CompactionFailing', `${some(stuck)} ${what}: ${stuck[0].report?.follow?.compactionError?.message}`);
   }
-  const behind = doing === 'Held' ? [] : podsBehind(state, follow);
+  const hold = followHold(state);
+  if (hold) return no('FollowHeld', followHoldMessage(hold));
+  const behind = podsBehind(state, follow);
   if (!behind[0]) return undefined;
   const cause = error ?? behind[0].report?.follow?.error;
   const lag = `${some(behind)} lags by up to ${formatDuration(lagSeconds * SECOND)}`;

@@ -1,39 +1,76 @@
-// Which pod reads a table's changes from the source, and when it may.
-
-import type { Follow } from '../../table/follow.ts';
-import { againstForce, type Gate, mayRoll } from '../gate.ts';
-import { bestWorkers } from '../keepers.ts';
+// Which pod reads a table's changes from the source.
+import type { Roll } from '../../table/track.ts';
+import { bestWorkers, isKeeper } from '../keepers.ts';
 import { isReachable, type Pod } from '../pod.ts';
 import { isCurrent } from '../standing.ts';
 import { type State, withTrack } from '../state.ts';
+import { betterLeads, failedMove, logOf, shareOf, siblingsOf } from './siblings.ts';
 
 export function leadOf({ pods, track }: State): Pod | undefined {
   return pods.find(({ name }) => name === track.lead);
 }
 
-/** The lead stays for as long as it can, since another one costs a scan. */
-export function chooseLead(state: State): State {
-  if (!state.table.reload.follow || !state.track.accepted) return withTrack(state, { lead: undefined });
+/** The lead, if it has a stream. */
+function workingLead(state: State): Pod | undefined {
   const lead = leadOf(state);
-  if (lead && isReachable(lead)) return state;
+  return lead?.report?.follow?.state === 'leading' ? lead : undefined;
+}
+
+/** The lead stays for as long as it can, since another one costs a scan. */
+export function chooseLead(before: State): State {
+  const state = withTrack(before, { log: logOf(before.table) });
+  const { table, track } = state;
+  if (!table.reload.follow || !track.accepted) return withTrack(state, { lead: undefined, failedMove: undefined });
+  const lead = leadOf(state);
+  if (lead && isReachable(lead)) {
+    const hasRecovered = failedMove(state) === lead.name && lead.report?.follow?.state === 'needsScan';
+    return hasRecovered || !failedMove(state) ? withTrack(state, { failedMove: undefined }) : state;
+  }
   const able = bestWorkers(state.pods.filter((pod) => pod.contact === 'answering' && pod.serving));
-  return withTrack(state, { lead: (able.find((pod) => isCurrent(state, pod)) ?? able[0])?.name });
+  const rankOf = leadRank(state);
+  const [best] = ranked(able, (pod) => [...rankOf(pod), Number(!isCurrent(state, pod))]);
+  return withTrack(state, { lead: best?.name });
+}
+
+/** Makes the function that says how well a pod suits as the next lead. The lowest is the best. */
+export function leadRank(state: State): (pod: Pod) => number[] {
+  const [siblings, lead, failed] = [siblingsOf(state), workingLead(state), failedMove(state)];
+  const better = lead && successors(state, lead);
+  // The lead's own scan does not break its stream.
+  const preferred = new Set(better?.length === 0 ? [lead] : better);
+  return (pod) => {
+    const { holds, leads } = shareOf(siblings, pod);
+    const isLead = pod.name === state.track.lead;
+    return [Number(pod.name === failed), Number(!preferred.has(pod)), -holds, -leads, Number(!isLead)];
+  };
+}
+
+/** The pods by their ranks, which are compared number by number. */
+export function ranked(pods: Pod[], rankOf: (pod: Pod) => number[]): Pod[] {
+  return pods
+    .map((pod) => ({ pod, rank: rankOf(pod) }))
+    .sort((a, b) => a.rank.reduce((order, each, i) => order || each - (b.rank[i] as number), 0))
+    .map(({ pod }) => pod);
+}
+
+/** The pods that should take a working stream over. A keeper does, so that a job's restart does not end the stream. */
+function successors(state: State, lead: Pod): Pod[] {
+  const isAble = (pod: Pod): boolean => pod === lead || (pod.contact === 'answering' && isCurrent(state, pod));
+  const able = bestWorkers(state.pods.filter(isAble));
+  return able.includes(lead) ? betterLeads(state, lead, able) : able;
+}
+
+/** Whether the roll's first pod is to take a working stream over only so that it leads the table's siblings too. */
+export function isMove(state: State, { firstPod, pin }: Roll): boolean {
+  const [lead, pod] = [workingLead(state), state.pods.find(({ name }) => name === firstPod)];
+  if (!lead || !pod || pod === lead || pin !== undefined || state.track.failure) return false;
+  return siblingsOf(state).length > 0 && isKeeper(pod) === isKeeper(lead);
 }
 
 /** Whether only a scan can set the table's following right. */
 export function needsResync(state: State): boolean {
   // Pods that stop following may stop at different change sets.
   if (!state.table.reload.follow) return state.track.accepted?.stream !== undefined;
-  const lead = leadOf(state);
-  const { state: doing } = lead?.report?.follow ?? {};
-  if (!lead || doing !== 'leading') return doing === 'needsScan';
-  // A pod with no job takes the lead, so that a job's restart does not end the stream.
-  const able = state.pods.filter((pod) => pod === lead || (pod.contact === 'answering' && isCurrent(state, pod)));
-  return !bestWorkers(able).includes(lead);
-}
-
-/** `duringWindows` passes the windows that a forced reload would, and nothing else that holds a roll. */
-export function followGate({ holds, gate, now }: State, { duringWindows }: Follow): Gate {
-  const suspended = !gate.go && gate.reason === 'Suspended';
-  return duringWindows && !suspended ? mayRoll(againstForce(holds), 0, now) : gate;
+  const lead = workingLead(state);
+  return lead ? successors(state, lead).length > 0 : leadOf(state)?.report?.follow?.state === 'needsScan';
 }

@@ -2,12 +2,13 @@
 import { groupBy } from '../../base/group-by.ts';
 import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
 import type { Order } from '../../protocol/order.ts';
-import { followsLog } from '../../table/follow.ts';
 import { readsSource } from '../first-pod.ts';
 import { isDriven, isReachable, type Pod, peerOf } from '../pod.ts';
+import { asksOnMiss } from '../specs.ts';
 import { holders } from '../standing.ts';
-import type { State } from '../state.ts';
-import { followGate, leadOf } from './lead.ts';
+import type { Outcome, State } from '../state.ts';
+import { type Freshness, freshnessOf, holdOf, together } from './hold.ts';
+import { leadOf } from './lead.ts';
 
 /** The most children of a pod in the tree. A thousand pods are then within three hops of the lead. */
 const FAN_OUT = 16;
@@ -28,13 +29,27 @@ function leadOrder(state: State): LeadOrder | undefined {
   return settings && { settings };
 }
 
-/** What a pod must know to lead, to wait for a commit, or to ask the source for a key that it lacks. */
-export function freshnessOrder(state: State): Pick<Order, 'followsLog' | 'hold'> {
-  const { reload, cache } = state.table;
-  if (!reload.follow && cache.onMiss === 'Absent') return {};
-  const gate = reload.follow ? followGate(state, reload.follow) : state.gate;
-  const next = gate.until === undefined ? undefined : { from: gate.until };
-  return { followsLog: followsLog(reload.follow) || undefined, hold: gate.go ? next : { from: 0, until: gate.until } };
+/**
+ * Makes the function that gives a pod's `followsLog` and `hold`. They go by the pod's own track and by those in its
+ * order, since a pod that a trial borrows serves the one and leads the other.
+ */
+export function freshnessOrders(
+  outcome: Outcome,
+): (order: Omit<Order, 'id'>, home?: State, leads?: boolean) => Freshness {
+  const ofStates = outcome.states.map((state) => {
+    const { follow } = state.table.reload;
+    const ofAll = freshnessOf(state, state.table);
+    // Under a column no lookup waits, so only the lead is written to for each window.
+    return { state, ofAll, ofLead: follow ? { ...ofAll, hold: holdOf(state, follow) } : ofAll };
+  });
+  const ofTable = holdOf(outcome, undefined);
+  return ({ tracks, followsLog }, home, leads) => {
+    const own = ofStates.filter(({ state }) => state === home || tracks.some(({ key }) => key === state.track.key));
+    if (own.length > 0) return together(own.map(({ ofAll, ofLead }) => (leads ? ofLead : ofAll)));
+    // A frozen pod has no track, and its lookups still ask the source.
+    const asks = followsLog || tracks.some(({ spec }) => asksOnMiss(spec));
+    return { followsLog, hold: asks ? ofTable : undefined };
+  };
 }
 
 /** Until a pod has answered this operator, its address and fingerprint are known only from the orders. */
@@ -53,16 +68,25 @@ function treeOrders(state: State): [string, FollowOrder][] {
   });
 }
 
-/** Each pod's children. A pod keeps its parent where it can, so that one that comes or goes changes few orders. */
+/**
+ * Each pod's children. A pod takes the parent that it has for the table's siblings, or else keeps its own where it can,
+ * so that a pod that comes or goes changes few orders.
+ */
 function treeOf(state: State, lead: Pod): Map<Pod, Pod[]> {
   const members = state.pods.filter((pod) => pod !== lead && isDriven(pod));
   const holding = new Set(holders(state));
-  const asBefore = groupBy(members, (pod) => pod.order?.follow?.upstream?.pod);
+  // In a roll, a parent that lacks the new snapshot is about to get it.
+  const canSend = (pod: Pod): boolean =>
+    pod === lead || holding.has(pod) || (isReachable(pod) && (state.track.roll !== undefined || !pod.view.report));
+  const senders = new Set<string | undefined>([lead, ...members].filter(canSend).map(({ name }) => name));
+  const byModel = ({ view }: Pod): boolean => senders.has(view.modelUpstream);
+  const wishes = groupBy([...members.filter(byModel), ...members.filter((pod) => !byModel(pod))], (pod) =>
+    byModel(pod) ? pod.view.modelUpstream : pod.order?.follow?.upstream?.pod,
+  );
   const tree = new Map<Pod, Pod[]>();
   const plant = (pod: Pod): void => {
-    // In a roll, a parent that lacks the new snapshot is about to get it.
-    const keeps = pod === lead || holding.has(pod) || (isReachable(pod) && (state.track.roll || !pod.view.report));
-    const children = keeps ? (asBefore.get(pod.name) ?? []).filter((child) => !tree.has(child)) : [];
+    const wishing = canSend(pod) ? (wishes.get(pod.name) ?? []) : [];
+    const children = wishing.filter((child) => child !== pod && !tree.has(child)).slice(0, FAN_OUT);
     tree.set(pod, children);
     children.forEach(plant);
   };
