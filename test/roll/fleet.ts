@@ -27,6 +27,14 @@ export const windows = (...blacklist) => ({ reload: { timeZone: 'UTC', blacklist
 export const upgrading = { serves: true, upgrading: true, advice: 'It is being upgraded' };
 export const wrongHost = { source: { postgres: { endpoint: 'typo:5432', database: 'shop', table: 'products' } } };
 
+export function seeded(seed) {
+  let state = seed;
+  return () => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
+    return state / 2 ** 32;
+  };
+}
+
 export class Fleet {
   now = START;
   pods = new Map();
@@ -53,8 +61,15 @@ export class Fleet {
   /** What a copy and a restore make of the data that they find. A test of the checks themselves puts a fault here. */
   spoil = { copy: (sent, _own) => sent, restore: (kept) => kept };
 
-  constructor(spec, pods = 0, options = {}) {
-    this.object = { metadata: { name: 'products', uid: 'first', generation: 1, annotations: {} }, spec };
+  /** No new feed opens. */
+  noFeed = false;
+  /** A stream that is open gets no changes. */
+  feedStuck = false;
+
+  /** A table with a `namespace` shares its pods with the other tables there. */
+  constructor(spec, pods = 0, { name = 'products', namespace = undefined, ...options } = {}) {
+    Object.assign(this, { name, namespace, now: namespace?.now ?? START });
+    this.object = { metadata: { name, uid: namespace ? name : 'first', generation: 1, annotations: {} }, spec };
     this.step();
     this.join(pods, options);
   }
@@ -137,7 +152,8 @@ export class Fleet {
     for (const pod of this.pods.values()) pod.tick();
     if (!operator) return;
     const object = resolveTable(this.object, (name) => this.sources[name]);
-    this.plan = plan(object, [...this.sidecars.map((pod) => pod.poll()), ...this.bystanders], this.now, this.shared);
+    const views = [...this.sidecars.map((pod) => pod.poll()), ...this.bystanders];
+    this.plan = this.namespace?.plan(this, views) ?? plan(object, views, this.now, this.shared);
     if (JSON.stringify(this.plan.status) !== JSON.stringify(this.status)) {
       assert.deepEqual(statusSchema.parse(this.plan.status), this.plan.status);
       this.object.status = this.plan.status;

@@ -46,6 +46,10 @@ export class ModelSidecar {
     return `${this.name}#${this.runs}`;
   }
 
+  get lacksFeed() {
+    return this.fleet.noFeed || this.fleet.sourceDown || this.noFeed;
+  }
+
   get serving() {
     if (!this.data) return undefined;
     const { content: _, sets, probe, ...data } = this.data;
@@ -126,7 +130,7 @@ export class ModelSidecar {
   /** False if the source has nothing new. */
   publish() {
     const { content: to, rows, bytes } = this.scanOf(this.table);
-    if (this.data.content === to || this.fleet.sourceDown) return false;
+    if (this.data.content === to || this.fleet.sourceDown || this.fleet.feedStuck) return false;
     this.fleet.streams.get(this.leads).push({ from: this.data.content, to, rows, bytes });
     this.apply();
     return true;
@@ -215,7 +219,7 @@ export class ModelSidecar {
       this.publish();
       return this.data;
     }
-    this.leads = lead && !(this.order.hold?.from <= now) ? `stream ${streams.size}` : undefined;
+    this.leads = lead && !(this.order.hold?.from <= now) && !this.lacksFeed ? `stream ${streams.size}` : undefined;
     if (this.leads) streams.set(this.leads, []);
     return { content, stream: this.leads, sets: 0 };
   }
@@ -247,15 +251,23 @@ export class ModelSidecar {
     return { name, host: '127.2.0.1', started, createdAt, grant, order, report, silentSince };
   }
 
+  followState() {
+    const error = { reason: 'SourceUnavailable', message: 'the feed fails' };
+    if (!this.order.follow.lead) return { state: this.missedSets ? 'needsCopy' : undefined };
+    const held = this.order.hold?.from <= this.fleet.now;
+    if (this.leads && this.leads === this.data.stream)
+      return { state: 'leading', error: this.fleet.feedStuck && !held ? error : undefined };
+    if (this.running || held) return {};
+    return this.lacksFeed ? { state: 'noFeed', error } : { state: 'needsScan' };
+  }
+
   reportNow() {
     const { instance, serving, shape, task, error, compactionError } = this;
     const history = this.history.map(({ version: id, snapshot, key, asOf, rows, bytes, rolledBack }) => {
       return { id, snapshot, key, asOf, rows, bytes, rolledBack };
     });
-    const leading = this.leads && this.leads === serving?.stream ? 'leading' : this.running ? undefined : 'needsScan';
-    const state = this.order.follow?.lead ? leading : this.missedSets ? 'needsCopy' : undefined;
-    const follow = this.order.follow && serving && { state, lagSeconds: 0, compactionError };
-    const tables = { products: { order: this.order.id, serving, history, shape, task, follow, error } };
+    const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0, compactionError };
+    const tables = { [this.fleet.name]: { order: this.order.id, serving, history, shape, task, follow, error } };
     return { protocol: PROTOCOL, instance, version: 'model', peer: { port: 7482, fingerprint: instance }, tables };
   }
 }

@@ -2,15 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { digestOf } from '../../src/protocol/snapshot-id.ts';
 import { readWanted } from '../../src/roll/specs.ts';
-import { Fleet, specWith, upgrading, wrongHost } from './fleet.ts';
-
-function seeded(seed) {
-  let state = seed;
-  return () => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return state / 2 ** 32;
-  };
-}
+import { Fleet, seeded, specWith, upgrading, wrongHost } from './fleet.ts';
 
 // The last three minutes of every ten.
 const BLACKLIST = ['7/10 * * * * for 3m'];
@@ -37,6 +29,10 @@ function checkLoads(fleet, limit) {
 function checkWindow(fleet) {
   if (!inWindow(fleet.now)) return;
   assert.notEqual(fleet.changedAt, fleet.now, 'changes are followed inside a window');
+  const unaware = fleet.sidecars.filter(
+    ({ annotation: { followsLog, hold } }) => followsLog && !(hold?.from <= fleet.now),
+  );
+  assert.equal(unaware.length, 0, 'a pod may ask the source inside a window');
   const isExcused = ({ grant, running: { first, task } }) =>
     first || (task.stopAt === undefined && (grant.keeper || (fleet.wasPinned && task.kind !== 'scan')));
   const reloading = fleet.sidecars.filter((pod) => pod.running && !isExcused(pod));
@@ -79,7 +75,8 @@ function checkStatus(fleet, names) {
     object.metadata.annotations['dimtable.io/pin'] ||
     others.length > 0 ||
     heard.some(({ table }) => table.specHash !== wanted) ||
-    fleet.sidecars.some(({ older }) => older);
+    fleet.sidecars.some(({ older }) => older) ||
+    (status.follow?.lead && inWindow(fleet.now));
   if (isBehind) assert.match(fleet.condition('UpToDate'), /^False/);
   assert.ok(JSON.stringify(status).length < 15_000, 'the status grows with the pods');
 }
@@ -129,6 +126,8 @@ function simulate({ seed, mode, pods, limit, seconds, trouble, spoil }) {
     fleet.scanTime = random() < 0.3 ? 70_000 : 3000;
     if (second % 20 === 0) fleet.version++;
     if (second % 300 === 0) fleet.peersBlocked = pods < 100 && random() < 0.3;
+    // Each outage of the feed lasts longer than the time between two scans.
+    if (follow && pods < 100) fleet.noFeed = second % 500 >= 380;
     if (happens(0.1)) fleet.join(1, { keeper: random() < 0.05 });
     if (happens(0.1) && fleet.pods.size > 1) fleet.pods.delete(victim().name);
     if (happens(0.1)) victim().crash({ loseDisk: random() < 0.3 });
@@ -168,7 +167,10 @@ function simulate({ seed, mode, pods, limit, seconds, trouble, spoil }) {
     }
   };
   for (const pod of fleet.pods.values()) Object.assign(pod, { silent: false, older: undefined });
-  Object.assign(fleet, { peersBlocked: false, scanTime: 3000, version: 0xfff }).annotate('pin', undefined);
+  Object.assign(fleet, { peersBlocked: false, noFeed: false, scanTime: 3000, version: 0xfff }).annotate(
+    'pin',
+    undefined,
+  );
   // Rule 6 again: whatever the spec is by now, every pod gets the newest rows, or is counted as frozen.
   calmUntil(
     () => fleet.sidecars.filter(({ data }) => !data?.content.endsWith('fff')).length <= (fleet.status.pods.frozen ?? 0),
@@ -227,7 +229,16 @@ test('nor do small fleets, where trouble often hits the first pod, the lead or t
       for (const state of [...run.seen, ...run.fleet.events.map(({ reason }) => reason)]) seen.add(state);
     });
   }
-  for (const state of ['RollFailed', 'cohorts', 'Pinned', 'Resync', 'keeperLostAt', 'False Diverged'])
+  for (const state of [
+    'RollFailed',
+    'cohorts',
+    'Pinned',
+    'Resync',
+    'keeperLostAt',
+    'False Diverged',
+    'False FollowFailing',
+    'False FollowHeld',
+  ])
     assert.ok(seen.has(state), state);
 });
 
