@@ -30,12 +30,6 @@ export interface SourceOptions {
   credentials(): Promise<Credentials>;
 }
 
-/** Tables may share a connection if this and their gate are the same. */
-export function destinationOf({ source }: Table): string {
-  // Every field but those that choose rows may decide where a connection leads, or how safe it is.
-  return JSON.stringify({ ...source, table: undefined, query: undefined, where: undefined });
-}
-
 export interface SourceSink extends ScanSink {
   /** Says that the source is still sending. A source that asks for batches waits for this before the next one. */
   progress(): void | Promise<void>;

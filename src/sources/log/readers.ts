@@ -1,4 +1,5 @@
-import { destinationOf, type SourceOptions } from '../source.ts';
+import { destinationOf } from '../../table/destination.ts';
+import type { SourceOptions } from '../source.ts';
 
 /** The readers of one kind of log. A process has one for each destination and login, which all the tables there share. */
 export class Readers<Reader> {

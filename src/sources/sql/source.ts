@@ -1,17 +1,9 @@
 import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
+import { destinationOf } from '../../table/destination.ts';
 import { followsLog } from '../../table/follow.ts';
 import type { Key } from '../../table/key.ts';
 import type { RawRow } from '../../value/row.ts';
-import {
-  type Catalog,
-  destinationOf,
-  type LookupSink,
-  type Source,
-  type SourceFacts,
-  type SourceOptions,
-  type SourceSink,
-  type TextRow,
-} from '../source.ts';
+import type { Catalog, LookupSink, Source, SourceFacts, SourceOptions, SourceSink, TextRow } from '../source.ts';
 import { ColumnFeed } from './column-feed.ts';
 import { type DialectOf, type SqlConnection, type SqlDialect, StaleRelation } from './dialect.ts';
 import { type Attempt, hedged } from './hedge.ts';
