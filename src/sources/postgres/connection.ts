@@ -9,7 +9,7 @@ import type { SqlConnection } from '../sql/dialect.ts';
 import { cancel, cancelKeyOf } from './cancel.ts';
 import { isTransient, type PostgresSpec, sqlState } from './errors.ts';
 import { logIn } from './login.ts';
-import { pipeline, type Reply, type Statement } from './statement.ts';
+import { type Prepared, pipeline, type Reply, type Statement } from './statement.ts';
 import { assignments, CURRENT_STYLES, otherStyles, type Styles, withExactValues } from './styles.ts';
 import { WireReader } from './wire.ts';
 
@@ -27,9 +27,13 @@ const MAX_RESULT = 32 * MiB;
 
 /** One connection. Every value that it gives is text: pg's own parsers lose digits, and read dates in our zone. */
 export class PostgresConnection implements SqlConnection {
+  /** As server_version_num writes it, or 0 if the server will not tell. */
+  version = 0;
   readonly #client: pg.Client;
   readonly #socket: Socket;
   readonly #reader: WireReader;
+  /** By their text. */
+  readonly #prepared = new Map<string, Prepared>();
   /** Whether the server takes a transaction of several statements. Hologres does not. */
   #hasTransactions: boolean;
   /** Whether settings are made once for the session, rather than in each transaction. */
@@ -43,10 +47,11 @@ export class PostgresConnection implements SqlConnection {
   #current?: { reply: Reply; fail(error: unknown): void };
   #closed?: Promise<void>;
 
-  static async open(options: SourceOptions, signal: AbortSignal): Promise<PostgresConnection> {
+  /** `settings` are what follows SET. */
+  static async open(options: SourceOptions, signal: AbortSignal, settings: string[] = []): Promise<PostgresConnection> {
     const { kind } = options.table.source as PostgresSpec;
     const connection = new PostgresConnection(await logIn(options, signal), kind === 'postgres');
-    await connection.#setUp(kind === 'hologres', signal).catch(async (error) => {
+    await connection.#setUp(kind === 'hologres', settings, signal).catch(async (error) => {
       await connection.close();
       throw error;
     });
@@ -138,15 +143,16 @@ export class PostgresConnection implements SqlConnection {
    * A pooler gives a client a process id of its own making. Behind one, each transaction may have another server
    * connection, and a session's settings would reach other clients.
    */
-  async #setUp(isHologres: boolean, signal: AbortSignal): Promise<void> {
+  async #setUp(isHologres: boolean, settings: string[], signal: AbortSignal): Promise<void> {
     const [processId, ...current] = await this.#askSession(signal);
+    this.version = Number(current[0] ?? 0);
     const styles = otherStyles(current, isHologres);
     if (Object.keys(styles).length > 0) this.#otherStyles = styles;
     if (this.#hasTransactions && Number(processId) !== cancelKeyOf(this.#client).processID) {
-      this.#localSettings = assignments();
+      this.#localSettings = [...assignments(), ...settings];
       return;
     }
-    for (const setting of [...assignments(), SESSION_ISOLATION]) await this.#trySet(setting, signal);
+    for (const setting of [...assignments(), SESSION_ISOLATION, ...settings]) await this.#trySet(setting, signal);
     this.#hasSession = true;
   }
 
@@ -173,10 +179,11 @@ export class PostgresConnection implements SqlConnection {
 
   async #send(before: string[], statement: Statement, after: string[], reply: Reply, signal: AbortSignal) {
     signal.throwIfAborted();
+    const prepared = statement.frequent && this.#hasSession ? this.#preparedFor(statement.text) : undefined;
     const answered = new Promise<void>((resolve, reject) => {
       this.#current = { reply, fail: reject };
       this.#client.query({
-        ...pipeline(before, statement, after),
+        ...pipeline(before, statement, after, prepared),
         handleRowDescription: ({ fields }: { fields: pg.FieldDef[] }) =>
           this.#reader.begin(reply.columns(fields), reply),
         handleError: reject,
@@ -185,6 +192,7 @@ export class PostgresConnection implements SqlConnection {
     });
     try {
       await abortable(answered, signal);
+      if (prepared) prepared.exists = true;
     } catch (error) {
       if (signal.aborted) this.#abandon();
       // A statement that the server refused leaves the connection fit for use.
@@ -194,6 +202,12 @@ export class PostgresConnection implements SqlConnection {
       this.#current = undefined;
       this.#reader.end();
     }
+  }
+
+  #preparedFor(text: string): Prepared {
+    const prepared = this.#prepared.get(text) ?? { name: `dimtable_${this.#prepared.size}`, exists: false };
+    this.#prepared.set(text, prepared);
+    return prepared;
   }
 
   /** A server does not notice a closed connection while it computes or waits for a lock. PgBouncer needs it open meanwhile. */

@@ -15,6 +15,14 @@ export interface Statement {
   copy?: boolean;
   /** Rows are fetched this many at a time. */
   batchSize?: number;
+  /** The server keeps its plan, unless a pooler stands between. Only a few texts may have this. */
+  frequent?: boolean;
+}
+
+/** A prepared statement of one session. */
+export interface Prepared {
+  name: string;
+  exists: boolean;
 }
 
 /** Takes a statement's reply as it arrives. What it throws ends the statement. */
@@ -29,7 +37,7 @@ export interface Reply extends RowHandlers {
  * The part of a pg query object that sends a statement between others, in one round trip. All go by the extended
  * protocol, which takes one statement a message. Until the Sync they share a transaction, and a pooler's connection.
  */
-export function pipeline(before: string[], statement: Statement, after: string[]) {
+export function pipeline(before: string[], statement: Statement, after: string[], prepared?: Prepared) {
   const { values, types = [], copy, batchSize } = statement;
   const text = copy ? `COPY (${statement.text}) TO STDOUT` : statement.text;
   // COPY takes its snapshot before it waits for its locks, and would miss the rows of a TRUNCATE and INSERT. So a query
@@ -56,9 +64,12 @@ export function pipeline(before: string[], statement: Statement, after: string[]
       wire.stream.cork();
       for (const sql of before) send(wire, sql);
       if (prelude) send(wire, prelude, true);
+      const name = prepared?.name ?? '';
+      // A run that failed may have left the name taken.
+      if (prepared && !prepared.exists) wire.close({ type: 'S', name }, false);
       // pg's declarations have the wrong types for both lists.
-      wire.parse({ name: '', text, types: types as never }, false);
-      wire.bind({ values: values as never }, false);
+      if (!prepared?.exists) wire.parse({ name, text, types: types as never }, false);
+      wire.bind({ statement: name, values: values as never }, false);
       if (!prelude) wire.describe({ type: 'P' }, false);
       fetch(wire);
       wire.stream.uncork();

@@ -7,11 +7,11 @@ import { planFor } from './plan.ts';
 import { covers, GENERATED_SINCE, identityOf, leavesOf, whyLacksKeys, whyRefusesWrites } from './rules.ts';
 
 const SERVER = `SELECT pg_catalog.current_setting('wal_level'), pg_catalog.pg_is_in_recovery(),
-  pg_catalog.current_setting('synchronous_standby_names')`;
+  pg_catalog.current_setting('synchronous_standby_names'), pg_catalog.to_regrole('rds_replication') IS NOT NULL`;
 
-/** Gives the ids of the table and its partitions. It changes nothing: a publication can make a table's writes fail. */
-export async function checkSetUp(name: string, tableId: number, key: string[], query: Query): Promise<Set<number>> {
-  const [[level, standby, synchronous] = []] = (await query({ text: SERVER })).rows;
+/** Throws a refusal unless the table can be followed. It changes nothing: a publication can make a table's writes fail. */
+export async function checkSetUp(name: string, tableId: number, key: string[], query: Query): Promise<Layout> {
+  const [[level, standby, synchronous, isRds] = []] = (await query({ text: SERVER })).rows;
   if (standby === 't') throw refusal('the server is a standby. Follow the primary, or use follow.column');
   if (synchronous?.includes('*')) {
     throw refusal('synchronous_standby_names has *, so commits would wait for dimtable. Name the standbys there');
@@ -30,11 +30,23 @@ export async function checkSetUp(name: string, tableId: number, key: string[], q
   // A restart is asked for only once the table is known to be one that can be followed.
   if (level !== 'logical') {
     const what = `the server's wal_level is ${level}, and a publication needs logical, from its next restart on`;
+    if (isRds === 't') {
+      throw refusal(
+        `${what}. Set rds.logical_replication to 1 in its parameter group (the cluster's, on Aurora), and reboot it`,
+      );
+    }
     throw refusal(what, [["ALTER SYSTEM SET wal_level = 'logical'"]]);
   }
-  if (!fault) return new Set(layout.tree.map(({ id }) => id));
+  if (!fault) return layout;
   const other = `. Changing it could harm its other tables or subscribers, so set reload.follow.publication to ${plan.publication}`;
   throw refusal(plan.publication === name ? fault : fault + other, plan.steps);
+}
+
+/** For a user whom the server has refused a replication connection. */
+export async function lacksRight(query: Query): Promise<Error> {
+  const [[, , , isRds] = []] = (await query({ text: SERVER })).rows;
+  const grant = isRds === 't' ? 'GRANT rds_replication TO <user>' : 'ALTER ROLE <user> REPLICATION';
+  return refusal('the user may not read a publication', [[grant]]);
 }
 
 function whyCannotBePublished({ tree, version }: Layout, key: string[]): string | undefined {
