@@ -62,3 +62,10 @@ export async function createTables(server: Postgres, count: number, columns = 'i
 export async function slotsOf(server: Postgres): Promise<string[]> {
   return (await server.query('SELECT slot_name FROM pg_replication_slots')).map((row) => row.slot_name);
 }
+
+/** A superuser's connection until the test ends. */
+export async function connectionOf(t: TestContext, server: Postgres, database?: string) {
+  const connection = await server.connect(database);
+  t.after(() => connection.end());
+  return connection;
+}
