@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { admit } from '../../src/roll/admission.ts';
 import type { TableEvent } from '../../src/roll/observed.ts';
 import { plan } from '../../src/roll/plan.ts';
+import { startProxy, type TcpProxy } from '../support/proxy.ts';
 import { until } from '../support/wait.ts';
 import { TestPod } from './test-pod.ts';
 
@@ -16,12 +17,15 @@ export interface PodsOptions {
   env?: Record<string, string>;
   /** Between two plans, in milliseconds. */
   interval?: number;
+  /** Pods reach each other through `peerPorts`, so that a test can block that. */
+  proxied?: boolean;
 }
 
 /** Real sidecars with one table, and the real `plan` as their operator, with no cluster between them. */
 export class PlannedPods {
   readonly pods: TestPod[] = [];
   readonly events: TableEvent[] = [];
+  readonly peerPorts = new Map<TestPod, TcpProxy>();
   readonly object;
   /** The orders and statuses that an operator would have written. */
   writes = 0;
@@ -56,6 +60,7 @@ export class PlannedPods {
         writeFileSync(join(pod.env.DIMTABLE_SECRETS_DIR, 'db', key), text);
       pod.write(TABLE, order);
       await pod.start();
+      if (this.#options.proxied) this.peerPorts.set(pod, await startProxy(0));
       this.#views.set(pod, { name, host: '127.0.0.1', grant, started: true, order });
     };
     await Promise.all(Array.from({ length: count }, start));
@@ -106,12 +111,15 @@ export class PlannedPods {
   async stop(): Promise<void> {
     this.#stopped = true;
     await Promise.all([this.#planning, ...this.pods.map((pod) => pod.kill())]);
+    await Promise.all([...this.peerPorts.values()].map((proxy) => proxy.close()));
   }
 
   async #plan(): Promise<void> {
     for (; !this.#stopped; await sleep(this.#options.interval ?? 100)) {
       const poll = async ([pod, view]) => {
         const report = await pod.client.status().catch(() => undefined);
+        const proxy = this.peerPorts.get(pod);
+        if (proxy && report?.peer) [proxy.target, report.peer.port] = [report.peer.port, proxy.port];
         Object.assign(
           view,
           report ? { report, silentSince: undefined } : { silentSince: view.silentSince ?? Date.now() },

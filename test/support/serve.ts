@@ -39,9 +39,16 @@ export class SidecarClient {
   }
 
   /** Each key's rows. Throws with the status and the problem's text on any other answer. */
-  async lookup(table: string, keys: unknown[]) {
-    const request = { method: 'POST', body: JSON.stringify({ keys }), headers: { 'content-type': 'application/json' } };
-    return (await json(`${this.url}/v1/tables/${table}/lookup`, request)).results;
+  async lookup(table: string, keys: unknown[], notBefore?: string) {
+    return (await this.answer(table, keys, notBefore)).results;
+  }
+
+  /** As `lookup`, with the time in the answer's Dimtable-As-Of. */
+  async answer(table: string, keys: unknown[], notBefore?: string) {
+    const headers = { 'content-type': 'application/json', ...(notBefore && { 'dimtable-not-before': notBefore }) };
+    const request = { method: 'POST', body: JSON.stringify({ keys }), headers };
+    const response = await fetch(`${this.url}/v1/tables/${table}/lookup`, request);
+    return { ...(await bodyOf(response)), asOf: Date.parse(response.headers.get('dimtable-as-of')) };
   }
 
   describe(table: string) {
@@ -73,7 +80,10 @@ export class SidecarClient {
 }
 
 async function json(url: string, request?: RequestInit) {
-  const response = await fetch(url, request);
+  return bodyOf(await fetch(url, request));
+}
+
+async function bodyOf(response: Response) {
   const text = await response.text();
   if (!response.ok) throw Object.assign(new Error(`${response.status} ${text}`), { status: response.status });
   return JSON.parse(text);

@@ -359,6 +359,7 @@ test('the base is 192Mi, and 320Mi where keys are read from the source or the po
   for (const cache of [{ policy: 'None' }, { policy: 'LRU' }, { ...all, partitioned: true }])
     assert.equal(baseIn(cache), 320);
   assert.equal(baseIn(all, {}, { follow: { publication: 'changes' } }), 320);
+  assert.equal(baseIn({ ...all, onMiss: 'Source' }), 320);
 });
 
 test("a keeper gets the chart's image and keeps its storage, and no other pod's image changes", () => {

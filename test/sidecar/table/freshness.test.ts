@@ -46,3 +46,20 @@ test('the time in which a machine slept counts', (t) => {
   clock.wall += 3_600_000;
   assert.equal(freshness.age, 3_600_000);
 });
+
+test("As-Of is never past the source's clock, nor inside a column's overlap, and the age is not shifted", (t) => {
+  const { clock, pass } = clocks(t, DAY);
+  const [log, column] = [new Freshness(DAY, clock.now), new Freshness(DAY, clock.now)];
+  const seen = [];
+  for (const time of [10_000, 60_000]) {
+    pass(time);
+    const position = { asOf: clock.wall };
+    log.follow({ stamp: {}, position }, clock.wall - 15_000);
+    column.follow({ stamp: { overlap: 30_000 }, position }, undefined);
+    seen.push([log, column].flatMap(({ text, age, lag }) => [Date.parse(text) - DAY, age + lag]));
+  }
+  assert.deepEqual(seen, [
+    [-5000, 0, 0, 0],
+    [55_000, 0, 40_000, 0],
+  ]);
+});
