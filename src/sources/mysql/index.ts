@@ -28,8 +28,8 @@ const dialectOf: DialectOf<MysqlConnection, Relation> = (options) => {
     scan: (connection, relation, sink, signal) => scan(table, relation, connection, sink, signal),
     select,
     catalog: (connection, signal) => catalog(spec, (sql) => connection.query(sql, signal)),
-    clock: (connection, relation, first, signal) =>
-      readClock(connection.session, relation, first, (sql) => connection.query(sql, signal)),
+    clock: (connection, relation, question, signal) =>
+      readClock(connection.session, relation, question, (sql) => connection.query(sql, signal)),
     after,
     problem: (error) => mysqlProblem(spec, error),
   };

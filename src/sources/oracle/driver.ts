@@ -20,6 +20,7 @@ export interface ResultColumn {
   /** For a TIMESTAMP, the digits of its fraction. */
   precision?: number;
   scale?: number;
+  nullable?: boolean;
 }
 
 const READ_BATCH = 1024;
@@ -127,9 +128,10 @@ export class OracleConnection {
   }
 }
 
-function resultColumn({ name, dbTypeName, byteSize = 0, precision, scale }: oracledb.Metadata<Cell[]>): ResultColumn {
+function resultColumn(column: oracledb.Metadata<Cell[]>): ResultColumn {
+  const { name, dbTypeName, byteSize = 0, precision, scale, nullable } = column;
   const type = dbTypeName ?? 'unknown';
-  return { name, type, bytes: Math.max(byteSize, SMALL_VALUE), precision, scale };
+  return { name, type, bytes: Math.max(byteSize, SMALL_VALUE), precision, scale, nullable };
 }
 
 function typed(bind: Bind): oracledb.BindParameter {

@@ -29,7 +29,7 @@ const dialectOf: DialectOf<OracleConnection, Relation> = (options) => {
     select: (connection, query, signal) =>
       inSession(connection, signal, () => select(connection, query)).finally(() => void connection.close()),
     catalog: (connection, signal) => inSession(connection, signal, () => catalog(connection, spec)),
-    clock: (connection, relation, first, signal) =>
+    clock: (connection, relation, { first }, signal) =>
       inSession(connection, signal, () => readClock(connection, relation, first)),
     after,
     problem: oracleProblem,

@@ -14,9 +14,15 @@ export async function readClock(
   if (!/^(DATE|TIMESTAMP)/.test(typeName)) throw notAStamp(quoted.slice(1, -1));
   // A stamp with a zone is read in UTC. SYSDATE is in the server's own zone.
   const now = inFormat('TO_CHAR', typeName.endsWith('ZONE') ? "SYSTIMESTAMP AT TIME ZONE 'UTC'" : 'SYSDATE', SECONDS);
-  const newest = first ? `(SELECT ${type.select?.(`MAX(${quoted})`)} FROM ${from})` : "''";
+  const past = `${from} WHERE ${quoted} <= ${typeName.endsWith('ZONE') ? 'SYSTIMESTAMP' : 'SYSDATE'}`;
+  const newest = first ? `(SELECT ${type.select?.(`MAX(${quoted})`)} FROM ${past})` : "''";
   const [[time, stamp] = []] = await connection.read(`SELECT ${now}, ${newest} FROM DUAL`, []);
-  return { now: time as string, newest: stamp ? (type.read(stamp, kind) as string) : null };
+  const [column] = first ? await connection.describe(`SELECT ${quoted} FROM ${from}`) : [];
+  return {
+    now: time as string,
+    newest: stamp ? (type.read(stamp, kind) as string) : null,
+    mayBeNull: column?.nullable,
+  };
 }
 
 /** The literal has the column's type, so that its index serves. */

@@ -42,8 +42,8 @@ const dialectOf: DialectOf<PostgresConnection, Relation> = (options) => {
       return (await connection.query({ text, readOnly: true }, signal)).rows;
     },
     catalog: (connection, signal) => readCatalog(spec, (statement) => connection.query(statement, signal)),
-    clock: (connection, relation, first, signal) =>
-      readClock(spec, relation, first, (statement) => connection.query(statement, signal)),
+    clock: (connection, relation, question, signal) =>
+      readClock(spec, relation, question, (statement) => connection.query(statement, signal)),
     after,
     log: ({ publication }, room) => new PublicationFeed(options, publication as string, room),
     problem: (error) => postgresProblem(spec, error),

@@ -1,4 +1,5 @@
 import { Problem } from '../../base/problem.ts';
+import type { Millis } from '../../base/units.ts';
 import type { Follow } from '../../table/follow.ts';
 import type { Key } from '../../table/key.ts';
 import type { ChangeFeed, Epoch, KeyRoom } from '../feed.ts';
@@ -18,10 +19,28 @@ export class StaleRelation extends Problem {
   }
 }
 
-/** The server's time, as it would stamp a row now, and the table's newest stamp. */
+/** What a ColumnFeed wants to know beside the time. */
+export interface ClockQuestion {
+  /** Asks for `newest` and `mayBeNull`. */
+  first: boolean;
+  writers: boolean;
+}
+
+/** An open transaction that has written, or waits to. `age` is absent where the user may not know it. */
+export interface Writer {
+  id: string;
+  age?: Millis;
+}
+
 export interface Clock extends Epoch {
+  /** The server's time, as it would stamp a row now. */
   now: string;
+  /** The table's newest stamp that is not after `now`, as a sentinel would be. */
   newest?: string | null;
+  /** The catalog says that the stamp may be null. */
+  mayBeNull?: boolean;
+  /** Absent where the server does not list them for this user. */
+  writers?: Writer[];
 }
 
 export type DialectOf<Connection extends SqlConnection, Relation extends SourceFacts> = (
@@ -56,8 +75,8 @@ export interface SqlDialect<Connection extends SqlConnection, Relation extends S
   select(connection: Connection, query: string, signal: AbortSignal): Promise<TextRow[]>;
   /** As `Source.catalog`. */
   catalog(connection: Connection, signal: AbortSignal): Promise<Catalog>;
-  /** For a relation whose last column is a ColumnFeed's stamp. Only the `first` call reads the newest one. */
-  clock(connection: Connection, relation: Relation, first: boolean, signal: AbortSignal): Promise<Clock>;
+  /** For a relation whose last column is a ColumnFeed's stamp. */
+  clock(connection: Connection, relation: Relation, question: ClockQuestion, signal: AbortSignal): Promise<Clock>;
   /** The rows of such a relation that were stamped after this canonical TIMESTAMP, which for a zoned column is UTC. */
   after(relation: Relation, time: string): Relation;
   /** For a server that has a log to follow. */

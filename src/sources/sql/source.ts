@@ -3,8 +3,9 @@ import { destinationOf } from '../../table/destination.ts';
 import { followsLog } from '../../table/follow.ts';
 import type { Key } from '../../table/key.ts';
 import type { RawRow } from '../../value/row.ts';
+import type { ChangeFeed } from '../feed.ts';
 import type { Catalog, LookupSink, Source, SourceFacts, SourceOptions, SourceSink, TextRow } from '../source.ts';
-import { ColumnFeed } from './column-feed.ts';
+import { ColumnFeed, type Lender } from './column/feed.ts';
 import { type DialectOf, type SqlConnection, type SqlDialect, StaleRelation } from './dialect.ts';
 import { type Attempt, hedged } from './hedge.ts';
 import { type Borrower, type Demand, Pool } from './pool.ts';
@@ -48,8 +49,16 @@ export class SqlSource<Connection extends SqlConnection, Relation extends Source
 
   constructor(dialectOf: DialectOf<Connection, Relation>, options: SourceOptions) {
     const dialect = dialectOf(options);
-    this.feed = (follow, room) =>
-      (followsLog(follow) && dialect.log?.(follow, room)) || new ColumnFeed(dialectOf, options, follow);
+    const lender: Lender<Connection> = {
+      timeout: options.table.timeout,
+      use: (signal, work) => this.#use(signal, work),
+    };
+    this.feed = (follow, room, earlier?: ChangeFeed) => {
+      if (earlier instanceof ColumnFeed) earlier.lender = lender;
+      if (earlier) return earlier;
+      const log = followsLog(follow) && dialect.log?.(follow, room);
+      return log || new ColumnFeed(dialectOf, options, follow, room, lender);
+    };
     this.keysPerLookup = dialect.keysPerLookup;
     this.#dialect = dialect;
     const { table, gate = this } = options;

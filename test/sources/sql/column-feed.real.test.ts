@@ -1,0 +1,52 @@
+import assert from 'node:assert/strict';
+import { after, describe, test } from 'node:test';
+import { FLAVOURS } from '../../support/mysql.ts';
+import { startServe, tableManifest } from '../../support/serve.ts';
+import { until } from '../../support/wait.ts';
+import { columnCases } from './column-cases.ts';
+import { feedOf, mysqlInShanghai, postgresInShanghai, stampedTable } from './stamped.ts';
+
+const [postgres, ...others] = await Promise.all([postgresInShanghai(), ...FLAVOURS.map(mysqlInShanghai)]);
+after(() => Promise.all([postgres, ...others].map(({ server }) => server.stop())));
+
+for (const db of others) describe(`a column's feed on ${db.name}`, () => columnCases(db));
+
+const BATCH = 250_000;
+
+test('a batch in the overlap of a feed that opens is named again in parts, and is no backlog', async (t) => {
+  const table = await stampedTable(postgres, { rows: BATCH, type: 'timestamp(0)' });
+  const ahead = postgres.at(5);
+  await table.sql(`UPDATE @ SET stamp = ${ahead}`);
+  const { ask, room } = await feedOf(t, table);
+  const named = new Set();
+  await until('every key', async () => {
+    const keys = await ask();
+    assert.ok(keys.length <= 50_000);
+    for (const key of keys) named.add(key);
+    return named.size === BATCH;
+  });
+  assert.ok(room.held < 36 * BATCH);
+});
+
+test('a batch under a long overlap ends in one scan, and changes are followed after it', async (t) => {
+  const table = await stampedTable(postgres, { rows: BATCH, stamp: postgres.at(-3000) });
+  const spec = {
+    source: { postgres: { ...postgres.server.source(table.name) }, secretRef: { name: 'db' } },
+    columns: ['id', 'v'].map((name) => ({ name, type: 'INT' })),
+    key: ['id'],
+    cache: { policy: 'ALL', ttl: '1d' },
+    reload: { follow: { column: 'stamp', overlap: '30m' } },
+  };
+  const secret = { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'db' }, stringData: table.secret };
+  const serve = await startServe([secret, tableManifest('batch', spec)]);
+  t.after(() => serve.stop());
+  const has = (id, v) => until(`${id} to be ${v}`, async () => (await serve.lookup('batch', [id]))[0][0].v === v);
+  await has(1, 0);
+  await table.sql(`UPDATE @ SET v = 1, stamp = ${postgres.at(0)}`);
+  await has(1, 1);
+  for (const id of [1, BATCH]) {
+    await table.write(id, postgres.at(0));
+    await has(id, 2);
+  }
+  assert.equal(await serve.metric('dimtable_loads_total{table="batch",kind="scan",result="done"}'), 2);
+});
