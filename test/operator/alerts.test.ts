@@ -50,7 +50,14 @@ const CASES = {
   },
   PodsFrozen: gauge('table_pods', { state: 'frozen' }),
   PodsDiverged: gauge('table_pods', { state: 'diverged' }),
-  FollowLagging: { fires: lagging(80, 'Failing'), quiet: [lagging(40, 'Following'), lagging(80, 'Held')] },
+  FollowLagging: {
+    fires: lagging(80, 'Failing'),
+    quiet: [
+      lagging(40, 'Following'),
+      lagging(80, 'Held'),
+      [...lagging('80 stale _', 'Held'), ...lagging(80, 'Starting')],
+    ],
+  },
   PodsUnreachable: gauge('table_pods', { state: 'unreachable' }),
   PodBlocked: {
     fires: [sidecar('table_ready', 0), sidecar('table_ready', 1, { pod: 'b' })],

@@ -75,9 +75,11 @@ groups:
           summary: "Pods of {{ $labels.namespace }}/{{ $labels.table }} scanned by themselves, and answer with other rows than the rest."
           description: Check that network policies let the sidecars reach each other's peer port.
           runbook_url: docs/operations.md#dimtablepodsdiverged
+      # After a hold the lag is as long as the hold was, until a scan has reached every pod.
       - alert: DimtableFollowLagging
         expr: |
           max by (namespace, table) (dimtable_operator_table_follow_lag_seconds{state!="Held"}) > 60 # threshold
+          unless on (namespace, table) count_over_time(dimtable_operator_table_follow_lag_seconds{state="Held"}[20m])
         for: 10m
         labels: { severity: warning }
         annotations:
