@@ -12,7 +12,8 @@ import { nextWindow } from '../table/windows/blacklist.ts';
 import { rowJson } from '../value/row.ts';
 import { missingStampIndex } from './check/stamp-index.ts';
 import { survey } from './check/survey.ts';
-import { checkSurvey, idleFields, missingIndex } from './check/verdict.ts';
+import { tryFeed } from './check/try-feed.ts';
+import { checkSurvey, idleFields, missingIndex, whyAllReadsKeys } from './check/verdict.ts';
 import { openCluster } from './cluster/open.ts';
 import { loadManifests } from './files.ts';
 import { type ClusterFlags, countFlag, durationFlag, filesOption, pickTables, withClusterFlags } from './flags.ts';
@@ -95,7 +96,7 @@ async function examine(finding: Finding, logins: Logins, flags: Flags): Promise<
     await client.check();
     finding.connected = true;
     await lookUp(finding, client, flags.key ?? []);
-    if (table.traits.probe && !hasSnapshot(table)) {
+    if (table.traits.probe && (!hasSnapshot(table) || whyAllReadsKeys(table))) {
       const unknown = (error: unknown) => [`its indexes could not be read: ${asProblem(error).cause}`];
       finding.warnings.push(...(await client.catalog().then((catalog) => missingIndex(table, catalog), unknown)));
     }
@@ -114,8 +115,7 @@ async function examine(finding: Finding, logins: Logins, flags: Flags): Promise<
 }
 
 async function checkFeed({ table, warnings }: Finding, client: SourceClient, follow: Follow): Promise<void> {
-  const feed = client.feed(follow);
-  await feed.changes(undefined, new AbortController().signal).finally(() => feed.close());
+  warnings.push(...(await tryFeed(client, follow)));
   if (follow.column) warnings.push(...missingStampIndex(table, follow.column, await client.catalog()));
 }
 

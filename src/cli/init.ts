@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { Problem, printable, quote } from '../base/problem.ts';
+import { Problem, printable, printableLines, quote } from '../base/problem.ts';
 import { formatSize, MINUTE, MiB, type Millis } from '../base/units.ts';
 import { secretName } from '../ddl/convert.ts';
 import { kubernetesName } from '../ddl/names.ts';
@@ -17,6 +17,7 @@ import { durationFlag } from './flags.ts';
 import { parseUrl } from './init/address.ts';
 import { outlineFromCatalog } from './init/from-catalog.ts';
 import { outlineFromSample } from './init/from-sample.ts';
+import { proposeLog } from './init/log.ts';
 import type { Inquiry, Outline } from './init/outline.ts';
 import { passwordFor } from './init/password.ts';
 import { type ManifestFlags, manifestFormatOption, printManifests } from './show/manifests.ts';
@@ -81,7 +82,12 @@ async function run(url: string, table: string, flags: Flags): Promise<void> {
     using(each, logins, (client) => survey(each, client, limits)),
   );
 
-  const manifest = manifestOf(outline, settingsFor(tableOf(outline), found));
+  const fitted = tableOf(outline);
+  const cache = cacheFor(fitted, found);
+  const follow = cache.policy === 'ALL' && (await using(fitted, logins, (client) => logOf(fitted, client)));
+  // A followed table needs no ttl, since it is scanned once a day anyway.
+  const settings = follow ? { cache: { ...cache, ttl: undefined, onMiss: 'Wait' }, reload: { follow } } : { cache };
+  const manifest = manifestOf(outline, settings);
   const result = validated(manifest);
   if (!address.sampled && result.mode === 'lru') {
     for (const message of missingIndex(result, await ask(outline.fields, (client) => client.catalog()))) warn(message);
@@ -132,13 +138,25 @@ async function fitTypes(
   return { outline, found: again };
 }
 
-function settingsFor({ traits }: Table, { bytes: size, rows, whole }: Survey): object {
+/** The `reload.follow` of a log that works today. If there is none, it tells the user how to get one. */
+async function logOf(table: Table, client: SourceClient): Promise<object | undefined> {
+  const { follow, warnings = [], refusal } = await proposeLog(table, client);
+  for (const message of warnings) warn(message);
+  if (refusal) {
+    console.error("The table is reloaded each hour, since it cannot follow the server's log yet:");
+    console.error(printableLines(refusal.cause));
+    console.error('Once that is mended, run init again. A lookup then finds a row as soon as it is committed.');
+  }
+  return follow;
+}
+
+function cacheFor({ traits }: Table, { bytes: size, rows, whole }: Survey) {
   if (whole && size <= MAX_SNAPSHOT) {
     const maxMemory = formatSize(Math.max(1, Math.ceil((2 * size) / MEMORY_STEP)) * MEMORY_STEP);
-    return { cache: { policy: 'ALL', ttl: '1h', maxMemory } };
+    return { policy: 'ALL', ttl: '1h', maxMemory };
   }
   if (whole) warn(`the policy is LRU, since ALL would need ${formatSize(size)} in each pod`);
   else if (traits.scan) warn(`the policy is LRU, and the types fit only the first ${rows} rows: --scan-time ran out`);
   else warn(`the columns and types come from a sample of ${rows} rows`);
-  return { cache: { policy: 'LRU', ttl: '1m', maxMemory: '32Mi' } };
+  return { policy: 'LRU', ttl: '1m', maxMemory: '32Mi' };
 }

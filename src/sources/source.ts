@@ -55,6 +55,8 @@ export interface Catalog {
   uniqueKeys: string[][];
   /** Each index's leading plain columns, in order. Absent for a view or a query, where they are not known. */
   indexes?: string[][];
+  /** PostgreSQL: the publications that hold the table, or one of its partitions. */
+  publications?: string[];
 }
 
 export interface KeySample {

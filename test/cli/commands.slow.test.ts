@@ -235,6 +235,7 @@ describe('the commands', { concurrency: 2 }, () => {
       table('second-column', { ...lru, key: ['name'] }, 'indexed'),
       table('scanned', { key: ['name'], cache: { policy: 'ALL' } }, 'indexed'),
       table('uncached', { cache: { ttl: '1m' } }, 'indexed'),
+      table('asks', { key: ['name'], cache: { policy: 'ALL', onMiss: 'Source' } }, 'indexed'),
     ];
     const { code, stdout } = await withManifests(['check', '-o', 'json'], [secret, ...items]);
     assert.equal(code, 0);
@@ -245,6 +246,9 @@ describe('the commands', { concurrency: 2 }, () => {
         ['no index starts with "name", so each lookup reads the whole table. Add one, or use the policy ALL'],
         [],
         ['cache.ttl has no effect under the policy None, the default'],
+        [
+          'no index starts with "name", so each key that cache.onMiss asks for reads the whole table. Add one, or remove cache.onMiss',
+        ],
       ],
     );
   });

@@ -57,10 +57,19 @@ export function idleFields(table: Table): string[] {
   );
 }
 
-export function missingIndex({ key }: Table, { columns, indexes }: Catalog): string[] {
+/** The field by which a table that is held whole reads keys from its source too, if any. */
+export function whyAllReadsKeys(table: Table): string | undefined {
+  if (table.mode !== 'replicated') return undefined;
+  if (table.reload.follow) return 'reload.follow';
+  return table.cache.onMiss === 'Absent' ? undefined : 'cache.onMiss';
+}
+
+export function missingIndex(table: Table, { columns, indexes }: Catalog): string[] {
   const names = columns.map(({ name }) => name);
-  const parts = key.map((column) => findColumn(column, names, 'the source'));
+  const parts = table.key.map((column) => findColumn(column, names, 'the source'));
   if (!indexes || indexes.some(([first = '']) => parts.includes(first))) return [];
-  const what = `no index starts with ${parts.map(quote).join(' or ')}, so each lookup reads the whole table`;
-  return [`${what}. Add one, or use the policy ALL`];
+  const field = whyAllReadsKeys(table);
+  const reader = field ? `each key that ${field} asks for` : 'each lookup';
+  const what = `no index starts with ${parts.map(quote).join(' or ')}, so ${reader} reads the whole table`;
+  return [`${what}. Add one, or ${field ? `remove ${field}` : 'use the policy ALL'}`];
 }

@@ -1,8 +1,11 @@
 import { type Problem, printable, quote } from '../../base/problem.ts';
-import { formatSize, type Millis } from '../../base/units.ts';
+import { formatDuration, formatSize, type Millis } from '../../base/units.ts';
+import { FETCH_MEMORY } from '../../protocol/container.ts';
+import type { OnMiss } from '../../table/on-miss.ts';
 import { hasSnapshot, type Table } from '../../table/table.ts';
 import { formatType } from '../../value/column-type.ts';
 import type { Survey } from '../check/survey.ts';
+import { whyAllReadsKeys } from '../check/verdict.ts';
 import { rowLines } from './rows.ts';
 import { columns, type Line, type Piece, toned } from './terminal.ts';
 import { counted, size, when } from './words.ts';
@@ -21,6 +24,12 @@ export interface Finding {
   problem?: Problem;
 }
 
+const MISSES: Record<OnMiss, string> = {
+  Absent: 'a key that a pod lacks is a miss at once, though its row may be on its way; see cache.onMiss',
+  Wait: 'a key that a pod lacks waits until the pod has every earlier commit',
+  Source: 'a key that a pod lacks is read from the source each time',
+};
+
 export function checkLines(finding: Finding): Line[] {
   const { table, connected, samples, misses, problem } = finding;
   const verdict = problem ? toned('red', `Failed (${problem.reason})`) : toned('green', 'OK');
@@ -34,6 +43,7 @@ export function checkLines(finding: Finding): Line[] {
       return [i === 0 ? 'Columns' : '', [`${name} ${formatType(type)}`, ...remarks.filter(Boolean)].join(', ')];
     }),
     ...sizeFacts(finding),
+    ...(problem ? [] : freshnessFacts(table)),
     ...finding.warnings.map((warning): [string, Piece] => ['Warning', toned('yellow', warning)]),
   ];
   return [
@@ -44,6 +54,16 @@ export function checkLines(finding: Finding): Line[] {
     ),
     ...(samples.length > 0 ? ['', ...rowLines(names, samples, '  ')] : []),
     ...misses.map((key) => toned('yellow', `  no row has the key ${quote(key)}`)),
+  ];
+}
+
+function freshnessFacts({ reload: { follow }, cache: { onMiss } }: Table): [string, Piece][] {
+  if (!follow) return onMiss === 'Absent' ? [] : [['Misses', MISSES[onMiss]]];
+  const { column, publication, every } = follow;
+  if (column !== undefined) return [['Follows', `the column ${quote(column)}, every ${formatDuration(every)}`]];
+  return [
+    ['Follows', publication === undefined ? 'the binlog' : `the publication ${quote(publication)}`],
+    ['Misses', MISSES[onMiss]],
   ];
 }
 
@@ -62,11 +82,16 @@ function sizeFacts({ table, survey, heldUntil }: Finding): [string, Piece][] {
   const { policy, maxMemory, partitioned } = table.cache;
   const limit = `${partitioned ? ', over all shares' : ''}; cache.maxMemory is ${formatSize(maxMemory)}`;
   const need = `${whole ? '' : 'more than '}${size(bytes)}`;
+  const field = whyAllReadsKeys(table);
+  const more: [string, Piece][] = field
+    ? [['', `${field} reads keys from the source, for which a sidecar gets ${formatSize(FETCH_MEMORY)} more`]]
+    : [];
   const leftOut = (count: number, why: string): [string, Piece][] =>
     count > 0 ? [['Cut', toned('yellow', `${counted(count, 'row')} ${why} would be left out`)]] : [];
   return [
     ['Rows', whole ? rows.toLocaleString('en-US') : `${counted(rows, 'row')} read before --scan-time ran out`],
     ['Memory', hasSnapshot(table) ? `ALL needs ${need}${limit}` : `ALL would need ${need}; the policy is ${policy}`],
+    ...more,
     ...leftOut(cutRows, `past maxJoinRows (${table.maxJoinRows})`),
     ...leftOut(nullKeys, 'with a null key'),
   ];

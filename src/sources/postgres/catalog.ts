@@ -9,6 +9,7 @@ import { StaleRelation } from '../sql/dialect.ts';
 import { keysOfIndexes } from '../sql/indexes.ts';
 import { ambiguousTable, bestMatches, mismatch, readings, sameButCase } from '../sql/names.ts';
 import type { Result } from './connection.ts';
+import { withTree } from './epoch.ts';
 import type { PostgresSpec } from './errors.ts';
 import type { Statement } from './statement.ts';
 import { fittingType, type SourceType } from './types.ts';
@@ -40,6 +41,10 @@ const TYPES = `SELECT oid, typname, typelem, typdelim, typbasetype, typcategory,
   FROM pg_catalog.pg_type WHERE oid IN`;
 const INDEXES = `SELECT indisunique, indnkeyatts, indkey FROM pg_catalog.pg_index
   WHERE indrelid = $1 AND indisvalid AND indpred IS NULL ORDER BY indisprimary DESC, indexrelid`;
+const PUBLICATIONS = `SELECT DISTINCT pubname FROM pg_catalog.pg_publication_tables
+  JOIN pg_catalog.pg_namespace n ON nspname = schemaname
+  JOIN pg_catalog.pg_class c ON relnamespace = n.oid AND relname = tablename
+  WHERE c.oid IN (SELECT id FROM tree) ORDER BY 1`;
 
 export async function findFrom(spec: PostgresSpec, query: Query): Promise<From> {
   if (spec.query === undefined) return findTable(spec.table as string, spec.database, query);
@@ -121,5 +126,7 @@ export async function readCatalog(spec: PostgresSpec, query: Query): Promise<Cat
     unique: unique === 't',
     columns: numbers.split(' ', Number(count)).map((number) => names.get(number)),
   }));
-  return { columns, ...keysOfIndexes(indexes) };
+  const published = spec.kind === 'postgres' && (await query({ text: `${withTree([entry.id])} ${PUBLICATIONS}` }));
+  const publications = published ? published.rows.map(([name]) => name as string) : undefined;
+  return { columns, ...keysOfIndexes(indexes), publications };
 }

@@ -7,7 +7,7 @@ export interface Index {
 }
 
 /** What a catalog says of a table's indexes, given with the primary key first. */
-export function keysOfIndexes(all: readonly Index[]): Required<Omit<Catalog, 'columns'>> {
+export function keysOfIndexes(all: readonly Index[]): Required<Pick<Catalog, 'uniqueKeys' | 'indexes'>> {
   const keys = { uniqueKeys: [] as string[][], indexes: [] as string[][] };
   for (const { unique, columns } of all) {
     const end = columns.indexOf(undefined);
