@@ -6,6 +6,7 @@ import java.io.BufferedReader;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashMap;
@@ -59,6 +60,10 @@ public final class Probe {
         return table.ask(keys(words.get(2))).stream().map(Probe::json).toList();
       case "find":
         return table.findAll(keys(words.get(2))).stream().map(Probe::json).toList();
+      case "notBefore":
+        List<Instant> times = words.get(3).elements().stream().map(time -> time.isNull() ? null : Instant.parse(time.text())).toList();
+        NotBefore latest = words.size() > 4 ? NotBefore.latest(times, Duration.parse(words.get(4).text())) : NotBefore.latest(times);
+        return table.findAllNotBefore(latest, keys(words.get(2))).stream().map(Probe::json).toList();
       case "hash":
         return Integer.toUnsignedLong(Snapshot.hash(name.getBytes(UTF_8)));
       case "doubles":

@@ -40,7 +40,7 @@ const spoilt = (change) => ({ spoil: (path) => fs.writeFileSync(path, change(fs.
 
 function descriptionOf({ columns, key }, snapshotFile: string) {
   const typed = columns.map(({ name }) => ({ name, type: '' }));
-  return { columns: typed, key: key.map(({ name }) => name), partitioned: false, snapshotFile };
+  return { columns: typed, key: key.map(({ name }) => name), policy: 'ALL', partitioned: false, snapshotFile };
 }
 
 export function fileTests({ call, mapped, jvm }): void {

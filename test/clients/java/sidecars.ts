@@ -8,6 +8,7 @@ import { startPostgres } from '../../support/postgres.ts';
 import { startServe } from '../../support/serve.ts';
 import { eventually, until } from '../../support/wait.ts';
 import { manifests, PRODUCTS, SCALARS, SQL, TYPES, tableOn } from '../flink/tables.ts';
+import { heardTables, LOGICAL, startLateFront } from '../late-rows.ts';
 
 /** Keys as a careless client spells them. Most are no value of most types. */
 const ODD = [
@@ -26,7 +27,7 @@ function filesOf(pod): string[] {
 export function sidecarTests({ call, mapped }): void {
   let pg: Awaited<ReturnType<typeof startPostgres>>;
   before(async () => {
-    pg = await startPostgres();
+    pg = await startPostgres(LOGICAL);
     await pg.query(SQL);
   });
   after(() => pg.stop());
@@ -79,6 +80,52 @@ export function sidecarTests({ call, mapped }): void {
     await until('the next file', () => priceIn('mapped'));
     await pod.kill();
     assert.equal(await priceIn('find'), '7.00');
+  });
+
+  test('a mapped table sends its misses to the sidecar for as long as onMiss is Source', async (t) => {
+    const serve = await startServe(products(), { args: ['--data-dir', tempFolder('data')] });
+    t.after(() => serve.stop());
+    await call('open', 'products', serve.url);
+    t.after(() => call('close', 'products'));
+    await pg.query("INSERT INTO products VALUES (5000, 'late', 1)");
+    t.after(() => pg.query('DELETE FROM products WHERE id = 5000'));
+    const late = async (way: string) => (await call(way, 'products', [['5000']]))[0];
+    assert.deepEqual(await late('mapped'), []);
+
+    serve.write(products({ policy: 'ALL', onMiss: 'Source' }));
+    await until('the edit to reach the reader', async () => (await late('mapped')) === null);
+    assert.deepEqual([await late('find'), await priceIn('mapped')], [[['5000', 'late', '1.00']], '1.00']);
+    await call('close', 'products');
+    await call('open', 'products', serve.url);
+    assert.deepEqual([await late('mapped'), await priceIn('mapped')], [null, '1.00']);
+
+    serve.write(products());
+    await eventually(async () => assert.deepEqual(await late('mapped'), []));
+  });
+
+  test("a not-before time is a batch's latest with the margin, and only the sidecar answers it", async (t) => {
+    const serve = await startServe(await heardTables(pg), { args: ['--data-dir', tempFolder('data')] });
+    t.after(() => serve.stop());
+    const front = await startLateFront(pg, serve.url);
+    let key = 0;
+    async function heard(table: string, ...args: unknown[]) {
+      await call('open', table, front);
+      const rows = call('notBefore', table, [[`${++key}`]], ...args);
+      return (await rows.finally(() => call('close', table)))[0][0][1];
+    }
+    const [early, late] = ['2020-01-01T00:00:00Z', '2100-01-01T00:00:00.000000001Z'];
+    assert.equal(await heard('heard', [early, late, early]), '2100-01-01T00:00:05.001Z');
+    assert.equal(await heard('heard-none', [early], 'PT0S'), early);
+    for (const doubtful of [null, '1970-01-21T00:00:00Z', '+1000000000-12-31T23:59:59Z'])
+      assert.equal(await heard('heard', [early, doubtful]), 'now');
+    await assert.rejects(heard('heard', [early], 'PT-1S'), /margin must not be negative/);
+    await assert.rejects(heard('heard-all', [early]), /Dimtable-Not-Before.*HTTP 400/);
+    await assert.rejects(heard('heard-lru', [early]), /This table's policy is LRU/);
+
+    const { onMiss: _, ...ofOldSidecar } = await serve.describe('heard');
+    await call('open', 'heard', front, ofOldSidecar);
+    t.after(() => call('close', 'heard'));
+    await assert.rejects(call('notBefore', 'heard', [['1']], [early]), /on a sidecar as new as this jar/);
   });
 
   test('without the annotation, the job is told of no file and may read none', async (t) => {

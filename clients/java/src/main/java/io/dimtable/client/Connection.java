@@ -79,9 +79,11 @@ final class Connection implements Closeable {
     }
   }
 
-  Response send(String method, String path, byte[] body, int timeoutMillis) throws IOException {
+  /** {@code notBefore} may be null. */
+  Response send(String method, String path, NotBefore notBefore, byte[] body, int timeoutMillis) throws IOException {
     readTimeoutMillis = timeoutMillis;
     String head = method + " " + path + " HTTP/1.1\r\nHost: " + host + "\r\nContent-Type: application/json\r\n";
+    if (notBefore != null) head += "Dimtable-Not-Before: " + notBefore + "\r\n";
     out.write((head + "Content-Length: " + body.length + "\r\n\r\n").getBytes(ISO_8859_1));
     out.write(body);
     out.flush();

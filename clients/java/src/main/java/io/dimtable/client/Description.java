@@ -14,6 +14,9 @@ public final class Description {
   public final boolean partitioned;
   /** The path of the table's manifest, or null where the job may not map its rows. */
   final String snapshotFile;
+  final String policy;
+  /** Absent, Wait or Source. Null unless the policy is ALL, and from a sidecar that is older than that setting. */
+  private final String onMiss;
 
   Description(Value json) {
     Map<String, String> types = new LinkedHashMap<>();
@@ -21,10 +24,23 @@ public final class Description {
       types.put(column.field("name").text(), column.field("type").text());
     }
     Value file = json.fields().get("snapshotFile");
+    Value miss = json.fields().get("onMiss");
     columns = Collections.unmodifiableMap(types);
     key = Collections.unmodifiableList(json.field("key").texts());
     partitioned = json.field("partitioned").asBoolean();
     snapshotFile = file == null ? null : file.text();
+    policy = json.field("policy").text();
+    onMiss = miss == null ? null : miss.text();
+  }
+
+  /** Whether a key that the table's rows lack is a miss, with no wait and no question to the source. */
+  boolean missesAreFinal() {
+    return onMiss == null || onMiss.equals("Absent");
+  }
+
+  /** False if the sidecar would refuse a not-before time, or is so old that it would pass over the header. */
+  boolean mayHeedNotBefore() {
+    return onMiss != null || policy.equals("None");
   }
 
   /** Throws where the table lacks some of these columns, and names each. */

@@ -25,6 +25,8 @@ final class MappedFile {
 
   /** Null while the sidecar has to answer. A reader uses it only while it holds its own monitor. */
   final AtomicReference<Snapshot> snapshot = new AtomicReference<>();
+  /** False if the sidecar looks further for a key that the file lacks. That is a setting, which no file holds. */
+  volatile boolean missesAreFinal = true;
   private final String name;
   private final Path path;
   private final Consumer<String> warn;
@@ -43,12 +45,15 @@ final class MappedFile {
     this.warn = warn;
   }
 
-  static MappedFile join(String name, MappedReader reader, Endpoint endpoint) {
+  static MappedFile join(Description table, MappedReader reader, Endpoint endpoint) {
+    String name = table.snapshotFile;
     MappedFile file;
     synchronized (OPEN) {
       file = OPEN.get(name);
       boolean first = file == null;
       if (first) OPEN.put(name, file = new MappedFile(name, endpoint.warn));
+      // The description may be older than the sidecar's last answer, so it can only make the readers more careful.
+      if (!table.missesAreFinal()) file.missesAreFinal = false;
       file.readers.add(reader);
       if (first) {
         MappedFile opened = file;
@@ -87,14 +92,15 @@ final class MappedFile {
     }
   }
 
-  /** A read-only disk cannot show that a manifest is out of date. This has its own thread, since the sidecar may hang. */
+  /**
+   * Learns what the files do not show: an edit of onMiss, and a manifest that is out of date on a read-only disk. This
+   * has its own thread, since the sidecar may hang.
+   */
   private void watchSidecar(Endpoint endpoint) {
     Endpoint quiet = new Endpoint(endpoint.table, endpoint.url.toString(), ASK_INTERVAL, "a second", warning -> {});
     try (Sidecar sidecar = new Sidecar(quiet)) {
       while (!readers.isEmpty()) {
-        boolean named = isNamedBy(sidecar);
-        if (!named && !withdrawn) warn.accept(name + " is out of date, so the sidecar answers");
-        withdrawn = !named;
+        ask(sidecar);
         LockSupport.parkNanos(ASK_INTERVAL.toNanos());
       }
     } catch (IOException closing) {
@@ -103,14 +109,19 @@ final class MappedFile {
   }
 
   /** If the sidecar gives no answer, its last one holds. So mapped lookups go on while it restarts. */
-  private boolean isNamedBy(Sidecar sidecar) {
+  private void ask(Sidecar sidecar) {
+    boolean named;
     try {
-      return name.equals(new Description(Json.parse(sidecar.describe())).snapshotFile);
+      Description table = new Description(Json.parse(sidecar.describe()));
+      missesAreFinal = table.missesAreFinal();
+      named = name.equals(table.snapshotFile);
     } catch (Sidecar.Refusal noSuchTable) {
-      return false;
+      named = false;
     } catch (IOException | IllegalArgumentException noAnswer) {
-      return !withdrawn;
+      return;
     }
+    if (!named && !withdrawn) warn.accept(name + " is out of date, so the sidecar answers");
+    withdrawn = !named;
   }
 
   private synchronized void refresh() {

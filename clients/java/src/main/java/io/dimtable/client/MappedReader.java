@@ -16,7 +16,7 @@ final class MappedReader {
   MappedReader(Description table, List<String> columns, Endpoint endpoint) {
     this.key = table.key;
     this.columns = columns;
-    this.file = MappedFile.join(table.snapshotFile, this, endpoint);
+    this.file = MappedFile.join(table, this, endpoint);
   }
 
   boolean isMapped() {
@@ -36,8 +36,9 @@ final class MappedReader {
       List<List<Value[]>> results = snapshot.find(keys, places, columns.size());
       boolean whole = snapshot.isWhole();
       takeFault();
-      if (whole) return results;
-      throw new IllegalStateException("it was cut");
+      if (!whole) throw new IllegalStateException("it was cut");
+      if (!file.missesAreFinal) results.replaceAll(rows -> rows == null || rows.isEmpty() ? null : rows);
+      return results;
     } catch (RuntimeException | InternalError damage) {
       try {
         takeFault();

@@ -40,20 +40,22 @@ final class Sidecar implements Closeable {
   }
 
   byte[] describe() throws IOException {
-    return request("GET", path, NO_BODY, endpoint.retryMillis);
+    return request("GET", path, null, NO_BODY, endpoint.retryMillis);
   }
 
   void claim(int share, int of) throws IOException {
     String sharePath = path + "/shares/" + share + "?of=" + of;
-    request("PUT", sharePath, NO_BODY, CLAIM_MILLIS);
+    request("PUT", sharePath, null, NO_BODY, CLAIM_MILLIS);
     claim = sharePath;
   }
 
-  byte[] lookup(byte[] keys) throws IOException {
-    return request("POST", path + "/lookup", keys, endpoint.retryMillis);
+  /** {@code notBefore} may be null. */
+  byte[] lookup(byte[] keys, NotBefore notBefore) throws IOException {
+    return request("POST", path + "/lookup", notBefore, keys, endpoint.retryMillis);
   }
 
-  private byte[] request(String method, String target, byte[] body, long timeoutMillis) throws IOException {
+  private byte[] request(String method, String target, NotBefore notBefore, byte[] body, long timeoutMillis)
+      throws IOException {
     long start = System.nanoTime();
     // A short retry timeout must still leave one try the time to be answered.
     int tryMillis = (int) Math.min(Math.max(timeoutMillis, LONGEST_PAUSE_MILLIS), Integer.MAX_VALUE);
@@ -62,7 +64,7 @@ final class Sidecar implements Closeable {
       endpoint.throwIfCancelled();
       String failure;
       try {
-        Response response = send(method, target, body, tryMillis);
+        Response response = send(method, target, notBefore, body, tryMillis);
         if (response.status / 100 == 2) return response.body;
         failure = detailOf(response);
         if (response.status != 503) throw new Refusal(response.status, failure);
@@ -85,12 +87,13 @@ final class Sidecar implements Closeable {
     }
   }
 
-  private Response send(String method, String target, byte[] body, int timeoutMillis) throws IOException {
+  private Response send(String method, String target, NotBefore notBefore, byte[] body, int timeoutMillis)
+      throws IOException {
     if (connection == null) {
       connection = new Connection(endpoint, timeoutMillis);
       if (claim != null) renewClaim();
     }
-    return connection.send(method, target, body, timeoutMillis);
+    return connection.send(method, target, notBefore, body, timeoutMillis);
   }
 
   /**
@@ -103,7 +106,7 @@ final class Sidecar implements Closeable {
     Runnable renew =
         () -> {
           try (Sidecar sidecar = other) {
-            sidecar.request("PUT", target, NO_BODY, CLAIM_MILLIS);
+            sidecar.request("PUT", target, null, NO_BODY, CLAIM_MILLIS);
           } catch (IOException e) {
             if (!closed) endpoint.warn.accept(endpoint.table + ": the share could not be claimed again: " + e.getMessage());
           }

@@ -9,6 +9,7 @@ import java.util.Collections;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.List;
+import java.util.Objects;
 
 /**
  * Lookups in one table: in its mapped snapshot where that has the answer, and else in the sidecar. A key is the text of
@@ -69,6 +70,26 @@ public final class Table implements Closeable {
     return results;
   }
 
+  /** A key's rows, with every commit before that time. */
+  public List<Value[]> findNotBefore(NotBefore notBefore, String... key) throws IOException {
+    return findAllNotBefore(notBefore, Collections.singletonList(key)).get(0);
+  }
+
+  /** Each key's rows, with every commit before that time. Only the sidecar knows how fresh its rows are, so it answers. */
+  public List<List<Value[]>> findAllNotBefore(NotBefore notBefore, List<String[]> keys) throws IOException {
+    Objects.requireNonNull(notBefore, "notBefore is null. For an event with no time, pass NotBefore.NOW");
+    checkParts(keys);
+    if (description.mayHeedNotBefore()) return ask(keys, notBefore);
+    throw new IOException(
+        name + ": a not-before time needs a table that follows a publication or the binlog, on a sidecar as new as this jar,"
+            + " or the policy None. This table's policy is " + description.policy);
+  }
+
+  /** Throws what a lookup with a not-before time would, if the table takes no such time. */
+  public void checkNotBefore() throws IOException {
+    findAllNotBefore(NotBefore.LONG_AGO, Collections.emptyList());
+  }
+
   /** False where every lookup needs the sidecar now. */
   public boolean isMapped() {
     return mapped != null && mapped.isMapped();
@@ -76,23 +97,31 @@ public final class Table implements Closeable {
 
   /** Each key's rows with no request, or null where only the sidecar can tell. Many keys at once are faster. */
   public List<List<Value[]>> findMapped(List<String[]> keys) {
-    for (String[] key : keys) {
-      if (key.length == description.key.size()) continue;
-      throw new IllegalArgumentException(name + ": a key has " + key.length + " parts, but the table's is " + description.key);
-    }
+    checkParts(keys);
     List<List<Value[]>> results = mapped == null ? null : mapped.find(keys);
     return results != null ? results : new ArrayList<>(Collections.nCopies(keys.size(), null));
   }
 
+  private void checkParts(List<String[]> keys) {
+    for (String[] key : keys) {
+      if (key.length == description.key.size()) continue;
+      throw new IllegalArgumentException(name + ": a key has " + key.length + " parts, but the table's is " + description.key);
+    }
+  }
+
   /** Asks the sidecar for all these keys, in several requests where one would be too large. */
   public List<List<Value[]>> ask(List<String[]> keys) throws IOException {
+    return ask(keys, null);
+  }
+
+  private List<List<Value[]>> ask(List<String[]> keys, NotBefore notBefore) throws IOException {
     try {
-      return answers.read(sidecar.lookup(encode(keys)), keys.size());
+      return answers.read(sidecar.lookup(encode(keys), notBefore), keys.size());
     } catch (Sidecar.Refusal refusal) {
-      if (refusal.status != 413 || keys.size() == 1) throw refusal;
+      if (refusal.status != 413 || keys.size() < 2) throw refusal;
       int half = keys.size() / 2;
-      List<List<Value[]>> results = ask(keys.subList(0, half));
-      results.addAll(ask(keys.subList(half, keys.size())));
+      List<List<Value[]>> results = ask(keys.subList(0, half), notBefore);
+      results.addAll(ask(keys.subList(half, keys.size()), notBefore));
       return results;
     }
   }
