@@ -8,11 +8,12 @@ import { freePort } from '../../support/ports.ts';
 import { startProxy } from '../../support/proxy.ts';
 import { startServe } from '../../support/serve.ts';
 import { until } from '../../support/wait.ts';
+import { HEARD, heardTables, startLateFront } from '../late-rows.ts';
 import { failureTests } from './failures.ts';
 import { byNumber, faultTests, joinOnEveryType, joinTests, productRows } from './joins.ts';
 import { movedJobTests } from './moved-job.ts';
 import { cluster, metricTests, onMapped, pg, sidecar } from './stage.ts';
-import { counting, dim, JOIN, RETRY_MISSES } from './statements.ts';
+import { counting, dim, JOIN, listing, RETRY_MISSES } from './statements.ts';
 import { PRODUCTS, SCALARS, tableOn } from './tables.ts';
 
 const SUBTASK = "CREATE FUNCTION subtask AS 'SqlRunner$Subtask'";
@@ -41,6 +42,20 @@ describe('on Flink 2', { concurrency: 3 }, () => {
   test("the manual's example runs", async () => {
     const [, script] = /```sql\n(.*?)```/s.exec(readFileSync(join(root, 'docs/flink.md'), 'utf8'));
     assert.deepEqual(await sql(script.trim().split(/(?<=;)\n+/)), productRows(3));
+  });
+
+  // late-rows.real.test.ts has the rest.
+  test("a not-before column gives the sidecar the event's time, so the join sees an update that came just before", async (t) => {
+    const own = await startServe((await heardTables(pg)).slice(0, 1));
+    t.after(() => own.stop());
+    const options = { url: await startLateFront(pg, own.url), 'lookup.not-before-column': 'seen' };
+    const millis = String(Date.UTC(2100, 0));
+    const rows = await sql([
+      dim('heard', { seen: 'BIGINT', ...HEARD }, options),
+      listing('k, t', `(CAST(1 AS BIGINT), ${millis})`),
+      `SELECT d.* ${JOIN} ON d.id = e.k AND d.seen = e.t`,
+    ]);
+    assert.deepEqual(rows, [[millis, '1', '2100-01-01T00:00:05Z']]);
   });
 
   test('asynchronous lookups travel in batches', async () => {

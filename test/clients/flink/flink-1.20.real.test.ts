@@ -3,7 +3,8 @@ import { describe, test } from 'node:test';
 import { failureTests } from './failures.ts';
 import { httpConnectorTests } from './http-connector.ts';
 import { byNumber, joinTests, productRows } from './joins.ts';
-import { cluster, metricTests, sidecar } from './stage.ts';
+import { lateRowTests } from './late-rows.ts';
+import { cluster, metricTests, pg, sidecar } from './stage.ts';
 import { counting, dim, JOIN } from './statements.ts';
 import { PRODUCTS } from './tables.ts';
 
@@ -13,6 +14,7 @@ describe('on Flink 1.20', { concurrency: 3 }, () => {
   joinTests(sql);
   failureTests(flink, sidecar.ports.http);
   metricTests(sql, flink);
+  lateRowTests(flink, pg, { shuffles: false });
 
   test('a partitioned table answers from the source, with a warning', async () => {
     const rows = await sql([

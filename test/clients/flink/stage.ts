@@ -5,12 +5,13 @@ import { tempFolder } from '../../support/folders.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { startServe } from '../../support/serve.ts';
 import { failureTables } from '../failures.ts';
+import { LOGICAL } from '../late-rows.ts';
 import { startFlink } from './cluster.ts';
 import { byNumber, productRows } from './joins.ts';
 import { counting, dim, JOIN } from './statements.ts';
 import { manifests, PRODUCTS, SQL } from './tables.ts';
 
-export const pg = await startPostgres();
+export const pg = await startPostgres(LOGICAL);
 after(() => pg.stop());
 await pg.query(SQL);
 export const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg))]);

@@ -9,12 +9,14 @@ import java.util.concurrent.CompletableFuture;
 import org.apache.flink.table.data.RowData;
 import org.apache.flink.table.functions.AsyncLookupFunction;
 import org.apache.flink.table.functions.FunctionContext;
+import org.apache.flink.table.functions.SpecializedFunction;
+import org.apache.flink.table.functions.UserDefinedFunction;
 
 /**
  * Asynchronous lookups. The task itself looks in the mapped snapshot. Keys that need the sidecar are sent in batches,
  * by a thread of their own. Flink's buffer capacity bounds the queues.
  */
-public final class BatchedLookup extends AsyncLookupFunction {
+public final class BatchedLookup extends AsyncLookupFunction implements SpecializedFunction {
   private static final long serialVersionUID = 1L;
 
   private interface Finder {
@@ -33,6 +35,13 @@ public final class BatchedLookup extends AsyncLookupFunction {
 
   BatchedLookup(Join join) {
     this.join = join;
+  }
+
+  /** The planner calls this with the types of the stream's side. */
+  @Override
+  public UserDefinedFunction specialize(SpecializedContext context) {
+    if (join.notBefore != null) join.notBefore.warnOfNulls(context.getCallContext());
+    return this;
   }
 
   @Override

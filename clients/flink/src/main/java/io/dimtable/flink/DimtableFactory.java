@@ -1,7 +1,9 @@
 package io.dimtable.flink;
 
 import io.dimtable.client.Endpoint;
+import io.dimtable.client.NotBefore;
 import java.time.Duration;
+import java.time.ZoneId;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.HashSet;
@@ -18,29 +20,41 @@ import org.apache.flink.table.types.logical.RowType;
 /** {@code 'connector' = 'dimtable'}. Planning needs no sidecar: only task managers have one. */
 public final class DimtableFactory implements DynamicTableSourceFactory {
   private static final int MOST_KEYS = 100_000;
+  /** Flink's own option. Its constant is in a jar that connectors do not depend on. */
+  private static final String SESSION_ZONE = "table.local-time-zone";
 
-  private static final ConfigOption<String> TABLE =
+  static final ConfigOption<String> TABLE =
       ConfigOptions.key("table").stringType().noDefaultValue().withDescription("The DimensionTable's name.");
-  private static final ConfigOption<String> URL =
+  static final ConfigOption<String> URL =
       ConfigOptions.key("url")
           .stringType()
           .noDefaultValue()
           .withDescription("The sidecar's address. By default, the task manager's DIMTABLE_URL.");
-  private static final ConfigOption<Boolean> ASYNC =
+  static final ConfigOption<Boolean> ASYNC =
       ConfigOptions.key("lookup.async")
           .booleanType()
           .defaultValue(true)
           .withDescription("Look keys up in batches, while the task goes on.");
-  private static final ConfigOption<Integer> BATCH_SIZE =
+  static final ConfigOption<Integer> BATCH_SIZE =
       ConfigOptions.key("lookup.batch-size")
           .intType()
           .defaultValue(1000)
           .withDescription("The most keys in one request.");
-  private static final ConfigOption<Duration> RETRY_TIMEOUT =
+  static final ConfigOption<Duration> RETRY_TIMEOUT =
       ConfigOptions.key("lookup.retry-timeout")
           .durationType()
           .defaultValue(Endpoint.RETRY_TIMEOUT)
           .withDescription("How long a lookup waits for a sidecar or a source that is down.");
+  static final ConfigOption<String> NOT_BEFORE_COLUMN =
+      ConfigOptions.key("lookup.not-before-column")
+          .stringType()
+          .noDefaultValue()
+          .withDescription("An extra column that the join compares with the event's time. Rows hold every commit before it.");
+  static final ConfigOption<Duration> NOT_BEFORE_MARGIN =
+      ConfigOptions.key("lookup.not-before-margin")
+          .durationType()
+          .defaultValue(NotBefore.MARGIN)
+          .withDescription("Added to the event's time, since an event is often stamped before its row is committed.");
 
   @Override
   public String factoryIdentifier() {
@@ -54,7 +68,7 @@ public final class DimtableFactory implements DynamicTableSourceFactory {
 
   @Override
   public Set<ConfigOption<?>> optionalOptions() {
-    return new HashSet<>(Arrays.asList(URL, ASYNC, BATCH_SIZE, RETRY_TIMEOUT));
+    return new HashSet<>(Arrays.asList(URL, ASYNC, BATCH_SIZE, RETRY_TIMEOUT, NOT_BEFORE_COLUMN, NOT_BEFORE_MARGIN));
   }
 
   @Override
@@ -69,14 +83,22 @@ public final class DimtableFactory implements DynamicTableSourceFactory {
     if (options.get(RETRY_TIMEOUT).toMillis() < 1) {
       throw new ValidationException("'lookup.retry-timeout' must be at least 1 ms");
     }
+    if (options.getOptional(NOT_BEFORE_MARGIN).isPresent() && options.get(NOT_BEFORE_COLUMN) == null) {
+      throw new ValidationException("'lookup.not-before-margin' has no effect without 'lookup.not-before-column'");
+    }
     try {
       Endpoint.checkName(options.get(TABLE));
       options.getOptional(URL).ifPresent(Endpoint::parseUrl);
     } catch (IllegalArgumentException e) {
       throw new ValidationException(e.getMessage());
     }
-    Settings settings =
-        new Settings(options.get(TABLE), options.get(URL), options.get(ASYNC), batchSize, options.get(RETRY_TIMEOUT));
+    Settings settings = new Settings(options, zoneOf(context.getConfiguration()));
     return new DimtableSource(settings, (RowType) context.getPhysicalRowDataType().getLogicalType());
+  }
+
+  /** The zone in which Flink's own casts read a TIMESTAMP. By default it is that of the JVM which plans the job. */
+  private static ZoneId zoneOf(ReadableConfig session) {
+    String zone = session.get(ConfigOptions.key(SESSION_ZONE).stringType().defaultValue("default"));
+    return zone.equals("default") ? ZoneId.systemDefault() : ZoneId.of(zone);
   }
 }

@@ -22,6 +22,10 @@ final class Join implements Serializable {
 
   final Settings settings;
   final RowType rowType;
+  /** The DDL's columns that the table must have: all but the not-before column. */
+  final RowType tableColumns;
+  /** Null if the rows may be of any age. */
+  final NotBeforeColumn notBefore;
   /** The columns that the join compares with {@code =}: the table's key, and perhaps more. */
   final int[] compared;
   /** Null where any key may come to any subtask. */
@@ -35,6 +39,8 @@ final class Join implements Serializable {
     this.rowType = rowType;
     this.compared = Arrays.stream(keys).mapToInt(path -> path[0]).toArray();
     this.routing = routing;
+    notBefore = settings.notBeforeColumn == null ? null : new NotBeforeColumn(settings, rowType, compared);
+    tableColumns = notBefore == null ? rowType : notBefore.without(rowType);
   }
 
   LookupRuntimeProvider provider() {

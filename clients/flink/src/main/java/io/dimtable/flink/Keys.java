@@ -35,7 +35,10 @@ final class Keys {
   /** Fails where the DDL or the join does not fit the table that is described. */
   Keys(Join join, Description table) {
     RowType served = Columns.of(table);
-    Columns.check(join.settings.table, join.rowType, served);
+    if (join.notBefore != null && table.columns.containsKey(join.notBefore.name)) {
+      throw join.notBefore.refusal("that is a column of the DimensionTable. Add a column of another name to the DDL for it");
+    }
+    Columns.check(join.settings.table, join.tableColumns, served);
     List<String> compared = new ArrayList<>();
     for (int column : join.compared) compared.add(join.rowType.getFieldNames().get(column));
     List<String> names = table.key;
@@ -46,7 +49,12 @@ final class Keys {
     }
     Function<String, Part> part = name -> new Part(join, compared.indexOf(name), served);
     key = names.stream().map(part).toArray(Part[]::new);
-    rest = compared.stream().filter(name -> !names.contains(name) || part.apply(name).rounded).map(part).toArray(Part[]::new);
+    rest =
+        compared.stream()
+            .filter(table.columns::containsKey)
+            .filter(name -> !names.contains(name) || part.apply(name).rounded)
+            .map(part)
+            .toArray(Part[]::new);
   }
 
   /** A null part is a miss. */

@@ -6,6 +6,7 @@ import io.dimtable.client.Table;
 import io.dimtable.client.Value;
 import java.io.Closeable;
 import java.io.IOException;
+import java.io.InterruptedIOException;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.List;
@@ -24,6 +25,8 @@ final class Lookups implements Closeable {
   private final Table table;
   private final Keys keys;
   private final Decoders.Field[] columns;
+  /** Null if the rows may be of any age. */
+  private final NotBeforeColumn notBefore;
   private final Counter mapped;
   private final Counter asked;
   private final Counter absent;
@@ -34,17 +37,30 @@ final class Lookups implements Closeable {
     Endpoint endpoint = join.settings.endpoint().cancelledWhen(() -> cancelled);
     Description description = Table.describe(endpoint);
     keys = new Keys(join, description);
-    columns = Decoders.fields(join.rowType, Columns.of(description));
+    columns = Decoders.fields(join.tableColumns, Columns.of(description));
+    notBefore = join.notBefore;
     MetricGroup metrics = context.getMetricGroup().addGroup("dimtable", endpoint.table);
     mapped = metrics.counter("mappedLookups");
     asked = metrics.counter("sidecarLookups");
     absent = metrics.counter("absentKeys", new ThreadSafeSimpleCounter());
-    table = new Table(endpoint, description, join.rowType.getFieldNames());
+    table = new Table(endpoint, description, join.tableColumns.getFieldNames());
     try {
+      if (notBefore != null) checkNotBefore();
       if (description.partitioned) claimShare(join, context);
     } catch (IOException | RuntimeException e) {
       table.close();
       throw e;
+    }
+  }
+
+  /** Without this check, a quiet stream would learn of a refusal only at its first event. */
+  private void checkNotBefore() throws IOException {
+    try {
+      table.checkNotBefore();
+    } catch (InterruptedIOException cancel) {
+      throw cancel;
+    } catch (IOException e) {
+      throw new IOException(NotBeforeColumn.OPTION + " is set, but a lookup with a time fails: " + e.getMessage(), e);
     }
   }
 
@@ -60,8 +76,9 @@ final class Lookups implements Closeable {
     table.claim(share[0], share[1]);
   }
 
+  /** False if every lookup needs the sidecar now. */
   boolean isMapped() {
-    return table.isMapped();
+    return notBefore == null && table.isMapped();
   }
 
   /** Each join key's rows, or null where the sidecar has to be asked. */
@@ -71,7 +88,9 @@ final class Lookups implements Closeable {
 
   /** The sidecar's rows for each of these join keys, in their order. */
   List<Collection<RowData>> ask(List<RowData> joinKeys) throws IOException {
-    return decode(joinKeys, table.ask(partsOf(joinKeys)), asked);
+    List<String[]> parts = partsOf(joinKeys);
+    if (notBefore == null) return decode(joinKeys, table.ask(parts), asked);
+    return decode(joinKeys, table.findAllNotBefore(notBefore.latestOf(joinKeys), parts), asked);
   }
 
   private List<String[]> partsOf(List<RowData> joinKeys) {
@@ -95,7 +114,7 @@ final class Lookups implements Closeable {
     List<RowData> rows = new ArrayList<>(found.size());
     try {
       for (Value[] values : found) {
-        RowData row = Decoders.decode(columns, values);
+        RowData row = notBefore == null ? Decoders.decode(columns, values) : notBefore.rowOf(columns, values, joinKey);
         if (keys.matchesOutsideKey(joinKey, row)) rows.add(row);
       }
     } catch (IllegalArgumentException e) {

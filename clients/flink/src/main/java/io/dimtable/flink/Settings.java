@@ -3,6 +3,8 @@ package io.dimtable.flink;
 import io.dimtable.client.Endpoint;
 import java.io.Serializable;
 import java.time.Duration;
+import java.time.ZoneId;
+import org.apache.flink.configuration.ReadableConfig;
 import org.slf4j.LoggerFactory;
 
 /** The WITH clause, checked. */
@@ -16,13 +18,21 @@ final class Settings implements Serializable {
   final boolean async;
   final int batchSize;
   final Duration retryTimeout;
+  /** Null if the rows may be of any age. */
+  final String notBeforeColumn;
+  final Duration notBeforeMargin;
+  /** The session's time zone. */
+  final ZoneId zone;
 
-  Settings(String table, String url, boolean async, int batchSize, Duration retryTimeout) {
-    this.table = table;
-    this.url = url;
-    this.async = async;
-    this.batchSize = batchSize;
-    this.retryTimeout = retryTimeout;
+  Settings(ReadableConfig options, ZoneId zone) {
+    table = options.get(DimtableFactory.TABLE);
+    url = options.get(DimtableFactory.URL);
+    async = options.get(DimtableFactory.ASYNC);
+    batchSize = options.get(DimtableFactory.BATCH_SIZE);
+    retryTimeout = options.get(DimtableFactory.RETRY_TIMEOUT);
+    notBeforeColumn = options.get(DimtableFactory.NOT_BEFORE_COLUMN);
+    notBeforeMargin = options.get(DimtableFactory.NOT_BEFORE_MARGIN);
+    this.zone = zone;
   }
 
   Endpoint endpoint() {

@@ -7,9 +7,11 @@ import java.util.List;
 import org.apache.flink.table.data.RowData;
 import org.apache.flink.table.functions.FunctionContext;
 import org.apache.flink.table.functions.LookupFunction;
+import org.apache.flink.table.functions.SpecializedFunction;
+import org.apache.flink.table.functions.UserDefinedFunction;
 
 /** Lookups on the task's own thread: in the mapped snapshot, or else with one request for each row. */
-public final class SingleLookup extends LookupFunction {
+public final class SingleLookup extends LookupFunction implements SpecializedFunction {
   private static final long serialVersionUID = 1L;
 
   private final Join join;
@@ -17,6 +19,13 @@ public final class SingleLookup extends LookupFunction {
 
   SingleLookup(Join join) {
     this.join = join;
+  }
+
+  /** The planner calls this with the types of the stream's side. */
+  @Override
+  public UserDefinedFunction specialize(SpecializedContext context) {
+    if (join.notBefore != null) join.notBefore.warnOfNulls(context.getCallContext());
+    return this;
   }
 
   @Override
