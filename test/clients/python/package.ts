@@ -10,6 +10,7 @@ import { startServe } from '../../support/serve.ts';
 import { CASES, failureTables, SESSION_ZONE } from '../failures.ts';
 import { manifests, SQL } from '../flink/tables.ts';
 import { startFront } from '../front.ts';
+import { heardTables, LOGICAL, startLateFront } from '../late-rows.ts';
 
 export const PACKAGE = join(root, 'clients/python');
 const HERE = import.meta.dirname;
@@ -30,10 +31,10 @@ async function pythonWith(requirements: string[]): Promise<string> {
 
 /** Builds the package's wheel and installs it as a user would, and starts a sidecar for it. */
 export async function installPackage(requirements: string[]) {
-  const [python, pg] = await Promise.all([pythonWith(requirements), startPostgres()]);
+  const [python, pg] = await Promise.all([pythonWith(requirements), startPostgres(LOGICAL)]);
   after(() => pg.stop());
   await pg.query(SQL);
-  const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg))]);
+  const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg)), ...(await heardTables(pg))]);
   after(() => sidecar.stop());
 
   const [wheels, site] = [tempFolder('wheels'), tempFolder('site')];
@@ -43,6 +44,7 @@ export async function installPackage(requirements: string[]) {
     PYTHONPATH: `${site}:${HERE}`,
     PYTHONPYCACHEPREFIX: join(python, '../../cache'),
     DIMTABLE_URL: (await startFront(sidecar.ports.http)).url,
+    LATE_URL: await startLateFront(pg, sidecar.url),
     FAILURES: JSON.stringify({ cases: CASES, zone: SESSION_ZONE }, (_, value) =>
       value instanceof RegExp ? { cause: value.source } : value,
     ),

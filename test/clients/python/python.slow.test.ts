@@ -25,6 +25,8 @@ test('ruff finds nothing', async () => {
 
 test('lookups, and joins with pandas', () => unittests('test_lookups'));
 
+test('lookups and joins with a not-before time', () => unittests('test_not_before'));
+
 test("a lookup outlasts the sidecar's restart, and gives up on one that stays away", async (t) => {
   const port = await freePort();
   const serve = () => startServe(manifests(pg).slice(5, 6), { args: ['--http-port', String(port)] });

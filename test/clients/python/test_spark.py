@@ -69,6 +69,24 @@ class Spark(unittest.TestCase):
         self.spark.conf.set(ZONE, TABLE["zone"])
         check_failures(self, "pyspark", keys, lambda joined: [row.name for row in joined.collect()])
 
+    def test_a_not_before_time_of_each_type_reaches_the_sidecar(self):
+        def heard(key, times, table="heard", **options):
+            frame = self.spark.sql(f"SELECT {key} AS k, explode(array({times})) AS at").coalesce(1)
+            joined = dimtable.left_join(frame, table, "k", not_before="at", url=os.environ["LATE_URL"], **options)
+            return {row.heard for row in joined.collect()}
+
+        instants = "TIMESTAMP '2100-01-01 00:00:00.000001Z', TIMESTAMP '2020-01-01 00:00:00Z'"
+        self.assertEqual(heard(1, instants), {"2100-01-01T00:00:05.001000+00:00"})
+        # The session's clock shows the second of these twice.
+        self.assertEqual(heard(2, "TIMESTAMP_NTZ '2100-11-07 00:30:00'"), {"2100-11-07T03:00:05+00:00"})
+        self.assertEqual(heard(3, "TIMESTAMP_NTZ '2100-11-07 01:30:00'"), {"2100-11-07T05:00:05+00:00"})
+        self.assertEqual(heard(4, "4102444800000", not_before_margin=0), {"2100-01-01T00:00:00+00:00"})
+        self.assertEqual(heard(5, f"{instants}, NULL"), {"now"})
+        with self.assertRaisesRegex(dimtable.DimtableError, "the not-before time is of type STRING"):
+            heard(6, "'2100-01-01'")
+        with self.assertRaisesRegex(Exception, "heard-all.*Dimtable-Not-Before"):
+            heard(7, instants, "heard-all")
+
     def test_a_stream_keeps_its_watermark(self):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
         orders = [{"k": 4, "at": "2026-01-01T00:00:00"}] * 2 + [{"k": 8, "at": "2026-01-01T01:00:00"}]

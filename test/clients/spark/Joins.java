@@ -59,16 +59,54 @@ public final class Joins {
     run("stream", () -> {
       Dataset<Row> orders = spark.readStream().schema("k BIGINT, at TIMESTAMP").json("stream").withWatermark("at", "1 minute");
       Dataset<Row> totals = Dimtable.leftJoin(orders, "products", col("k")).groupBy(window(col("at"), "1 minute")).sum("price");
-      StreamingQuery query = totals.writeStream().format("memory").queryName("totals").outputMode("append").start();
-      query.processAllAvailable();
-      query.stop();
-      return spark.table("totals").toDF("window", "total").select("window.start", "total");
+      return firstWindow(spark, "totals", totals).toDF("window", "total").select("window.start", "total");
     });
+    notBefore(spark);
     cancel(spark);
     failures(spark);
     EnrichOrders.main(new String[] {"orders.json", "enriched"});
     System.out.write(new ObjectMapper().writeValueAsString(RESULTS).getBytes(UTF_8));
     System.out.flush();
+  }
+
+  /** Each case has a key of its own, whose row shows the time that the sidecar was sent. */
+  private static void notBefore(SparkSession spark) {
+    String instants = "TIMESTAMP '2100-01-01 00:00:00.000001Z', TIMESTAMP '2020-01-01 00:00:00Z'";
+    spark.conf().set("spark.sql.datetime.java8API.enabled", true);
+    run("not before instants true", () -> heard(spark, "heard", 1, instants));
+    spark.conf().unset("spark.sql.datetime.java8API.enabled");
+    run("not before instants false", () -> heard(spark, "heard", 2, instants));
+    run("not before a local time", () -> heard(spark, "heard", 3, "TIMESTAMP_NTZ '2100-01-01 08:00:00'"));
+    run("not before a null", () -> heard(spark, "heard", 4, "4102444800000, NULL"));
+    run("not before text", () -> heard(spark, "heard", 5, "'2100-01-01'"));
+    run("not before a still table", () -> heard(spark, "heard-all", 6, instants));
+
+    Dimtable.registerNotBefore(spark, "heard_at", "heard");
+    run("not before in the function", () -> spark.sql("SELECT inline(heard_at(k, t)) FROM VALUES (7, 4102444800000), (8, NULL) AS v (k, t)"));
+    run("not before text in the function", () -> spark.sql("SELECT inline(heard_at(9, '2100-01-01'))"));
+    run("not before in a stream", () -> {
+      Dataset<Row> orders = spark.readStream().schema("k BIGINT, at TIMESTAMP").json("stream").withWatermark("at", "1 minute");
+      Dataset<Row> joined = Dimtable.notBefore(col("at")).leftJoin(orders, "heard-none", "heard STRING", "k");
+      return firstWindow(spark, "heard", joined.groupBy(window(col("at"), "1 minute"), col("heard")).count());
+    });
+
+    spark.conf().set("spark.dimtable.notBeforeMargin", "0s");
+    run("not before milliseconds, with no margin", () -> heard(spark, "heard", 10, "4102444800000"));
+    spark.conf().set("spark.dimtable.notBeforeMargin", "-1s");
+    run("not before a bad margin", () -> heard(spark, "heard", 11, instants));
+  }
+
+  private static Dataset<Row> heard(SparkSession spark, String table, int key, String times) {
+    Dataset<Row> events = spark.sql("SELECT " + key + " AS k, explode(array(" + times + ")) AS at");
+    return Dimtable.notBefore(col("at")).leftJoin(events, table, col("k"));
+  }
+
+  /** Runs a stream to its end. Only a watermark lets it put a window out. */
+  private static Dataset<Row> firstWindow(SparkSession spark, String name, Dataset<Row> windows) throws Exception {
+    StreamingQuery query = windows.writeStream().format("memory").queryName(name).outputMode("append").start();
+    query.processAllAvailable();
+    query.stop();
+    return spark.table(name);
   }
 
   /** Joins each case of cases.json. */

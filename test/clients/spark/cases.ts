@@ -8,12 +8,13 @@ import { startServe } from '../../support/serve.ts';
 import { assertOutcome, CASES, failureTables, titleOf } from '../failures.ts';
 import { manifests, SCALARS, SQL } from '../flink/tables.ts';
 import { startFront } from '../front.ts';
+import { heardTables, LOGICAL, startLateFront } from '../late-rows.ts';
 import { buildJar, type RELEASES, submit } from './spark.ts';
 
-const [jar, pg] = await Promise.all([buildJar(), startPostgres()]);
+const [jar, pg] = await Promise.all([buildJar(), startPostgres(LOGICAL)]);
 after(() => pg.stop());
 await pg.query(`${SQL}; INSERT INTO products VALUES (9007199254740993, '茶', 19.9), (0, 'twin', 1), (0, 'twin', 2)`);
-const tables = [...manifests(pg), ...(await failureTables(pg))];
+const tables = [...manifests(pg), ...(await failureTables(pg)), ...(await heardTables(pg))];
 
 const order = (k, time) => JSON.stringify({ k, at: `2026-01-01T${time}:00+08:00` });
 const FILES = {
@@ -38,7 +39,8 @@ export function sparkTests(release: keyof typeof RELEASES, { mapped }: { mapped:
       const sidecar = await startServe(tables, { args: mapped ? ['--data-dir', tempFolder('data')] : [] });
       try {
         const earlier = await pg.lookups('batched');
-        const { url } = await startFront(sidecar.ports.http);
+        const late = new URL(await startLateFront(pg, sidecar.url));
+        const { url } = await startFront(Number(late.port));
         const job = { jars: [jar], release, sidecar: url, cwd, main: join(import.meta.dirname, 'Joins.java') };
         const flags = ['-Xmx1g', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
         results = JSON.parse(await submit({ ...job, flags, args: [Object.keys(SCALARS).reverse().join()] }));
@@ -111,6 +113,24 @@ export function sparkTests(release: keyof typeof RELEASES, { mapped }: { mapped:
 
     test('keys travel by the thousand, and a batch whose answer is too large is split', () => {
       assert.deepEqual([results.batched, queries, results.split], [['{"n":2500}'], 3, ['{"n":70000000}']]);
+    });
+
+    test("a batch's latest time of each type reaches the sidecar with the margin, and a null means now", () => {
+      const heard = (name: string) => results[`not before ${name}`].map((row) => JSON.parse(row).heard);
+      for (const javaTime of [false, true])
+        assert.deepEqual(heard(`instants ${javaTime}`), Array(2).fill('2100-01-01T00:00:05.001Z'));
+      assert.deepEqual(heard('a local time'), ['2100-01-01T00:00:05Z']);
+      assert.deepEqual(heard('a null'), ['now', 'now']);
+      assert.deepEqual(heard('in the function'), ['2100-01-01T00:00:05Z', 'now']);
+      assert.deepEqual(heard('in a stream'), ['2025-12-31T17:00:05Z']);
+      assert.deepEqual(heard('milliseconds, with no margin'), ['2100-01-01T00:00:00Z']);
+    });
+
+    test('a not-before time of another type, a bad margin, and a table that takes no time fail the job', () => {
+      assert.match(results['not before text'], /heard: the not-before time is of type STRING. It must be TIMESTAMP/);
+      assert.match(results['not before text in the function'], /FAILED_EXECUTE_UDF/);
+      assert.match(results['not before a bad margin'], /spark.dimtable.notBeforeMargin must be a time like/);
+      assert.match(results['not before a still table'], /Dimtable-Not-Before.*HTTP 400/);
     });
 
     test('a stream keeps its watermark', () => {

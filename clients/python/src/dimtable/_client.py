@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ._keys import key_text, with_own_types
+from ._not_before import MARGIN, Margin, Time, deadlines, header
 from ._sidecar import DimtableError, Sidecar
 from ._types import READERS, Readers, parse_type, read_value
 
@@ -21,6 +22,9 @@ class Description:
     #: Each column's type in Flink SQL, in the table's order.
     columns: dict[str, str]
     key: tuple[str, ...]
+    policy: str = ""
+    #: Absent, Wait or Source. None unless the policy is ALL, and from a sidecar that is older than that setting.
+    on_miss: str | None = None
 
     def check(self, columns: Iterable[str]) -> None:
         """Raises where the table lacks some of these columns, and names each."""
@@ -39,19 +43,53 @@ class Client:
 
     def describe(self, table: str) -> Description:
         answer = self._sidecar.request(_path(table))
-        return Description(table, {each["name"]: each["type"] for each in answer["columns"]}, tuple(answer["key"]))
+        columns = {each["name"]: each["type"] for each in answer["columns"]}
+        return Description(table, columns, tuple(answer["key"]), answer["policy"], answer.get("onMiss"))
 
-    def lookup(self, table: str, keys: Iterable[object], columns: Sequence[str] | None = None) -> list[list[Row]]:
-        """Each key's rows, in the keys' order. A composite key is a tuple, and a None in a key is a miss."""
+    def lookup(
+        self,
+        table: str,
+        keys: Iterable[object],
+        columns: Sequence[str] | None = None,
+        *,
+        not_before: Time | Iterable[Time | None] | None = None,
+        not_before_margin: Margin = MARGIN,
+    ) -> list[list[Row]]:
+        """Each key's rows, in the keys' order. A composite key is a tuple, and a None in a key is a miss.
+
+        `not_before` is the events' time, or a time for each key. The rows then hold every commit before that time plus
+        `not_before_margin` seconds. A time is a datetime with a zone, milliseconds since 1970, or "now".
+        """
         if isinstance(keys, str | bytes):
             raise TypeError("keys must be a list of keys: for one key, pass [key]")
         description = self.describe(table)
-        return self._lookup(description, key_texts(description, with_own_types(keys)), columns)
+        texts = key_texts(description, with_own_types(keys))
+        if not_before is None:
+            times = None
+        elif isinstance(not_before, Iterable) and not isinstance(not_before, str | bytes):
+            times = deadlines(table, not_before, not_before_margin)
+            if len(times) != len(texts):
+                raise DimtableError(f"{table}: not_before has {len(times)} times for {len(texts)} keys")
+        else:
+            times = deadlines(table, [not_before], not_before_margin) * len(texts)
+        return self._lookup(description, texts, columns, times)
 
     def _lookup(
-        self, description: Description, keys: list[Key], columns: Sequence[str] | None, readers: Readers = READERS
+        self,
+        description: Description,
+        keys: list[Key],
+        columns: Sequence[str] | None,
+        times: list[float] | None,
+        readers: Readers = READERS,
     ) -> list[list[Row]]:
+        """`times` has what `deadlines` gives for each key. It is None if the rows may be of any age."""
         table = description.name
+        # An old sidecar would pass over the header.
+        if times and description.on_miss is None and description.policy != "None":
+            raise DimtableError(
+                f"{table}: a not-before time needs a table that follows a publication or the binlog, on a sidecar as"
+                f" new as this package, or the policy None. This table's policy is {description.policy}"
+            )
         names = list(description.columns) if columns is None else columns
         description.check(names)
         types = {name: parse_type(description.columns[name]) for name in names}
@@ -65,16 +103,19 @@ class Client:
                     raise DimtableError(f'{table}: column "{name}" cannot be read as {of.word}: {error}') from error
             return result
 
-        batches = (keys[at : at + BATCH_SIZE] for at in range(0, len(keys), BATCH_SIZE))
-        return [[read(row) for row in rows] for batch in batches for rows in self._ask(table, batch)]
+        batches = (slice(at, at + BATCH_SIZE) for at in range(0, len(keys), BATCH_SIZE))
+        answers = (self._ask(table, keys[batch], header(times[batch]) if times else None) for batch in batches)
+        return [[read(row) for row in rows] for answer in answers for rows in answer]
 
-    def _ask(self, table: str, keys: list[Key]) -> list[list[Row]]:
+    def _ask(self, table: str, keys: list[Key], not_before: str | None) -> list[list[Row]]:
+        path = f"{_path(table)}/lookup"
         try:
-            results: list[list[Row]] = self._sidecar.request(f"{_path(table)}/lookup", {"keys": keys})["results"]
+            results: list[list[Row]] = self._sidecar.request(path, {"keys": keys}, not_before)["results"]
         except DimtableError as error:
             if error.status != 413 or len(keys) == 1:
                 raise
-            return self._ask(table, keys[: len(keys) // 2]) + self._ask(table, keys[len(keys) // 2 :])
+            half = len(keys) // 2
+            return self._ask(table, keys[:half], not_before) + self._ask(table, keys[half:], not_before)
         return results
 
     def close(self) -> None:
@@ -92,12 +133,14 @@ def lookup(
     keys: Iterable[object],
     columns: Sequence[str] | None = None,
     *,
+    not_before: Time | Iterable[Time | None] | None = None,
+    not_before_margin: Margin = MARGIN,
     url: str | None = None,
     retry_timeout: float = RETRY_TIMEOUT,
 ) -> list[list[Row]]:
     """`Client.lookup` on a connection of its own."""
     with Client(url, retry_timeout=retry_timeout) as client:
-        return client.lookup(table, keys, columns)
+        return client.lookup(table, keys, columns, not_before=not_before, not_before_margin=not_before_margin)
 
 
 def key_texts(table: Description, keys: Iterable[object]) -> list[Key]:

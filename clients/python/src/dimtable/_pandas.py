@@ -1,6 +1,6 @@
 import pandas as pd
 
-from ._client import Row, key_texts
+from ._client import Key, Row, key_texts
 from ._keys import with_own_types
 from ._plan import Join
 from ._types import parse_type
@@ -27,7 +27,8 @@ def join_pandas(frame: pd.DataFrame, join: Join) -> pd.DataFrame:
         # Keys are told apart by their texts, since Python takes True, 1 and 1.0 for one value.
         keys = key_texts(description, zip(*(parts_of(frame[name]) for name in join.on), strict=True))
         distinct = list(dict.fromkeys(keys))
-        found = dict(zip(distinct, client._lookup(description, distinct, names), strict=True))
+        times = None if join.not_before is None else _latest(keys, join.deadlines(frame[join.not_before]))
+        found = dict(zip(distinct, client._lookup(description, distinct, names, times), strict=True))
     miss: list[Row] = [dict.fromkeys(names)]
     pairs = [(place, row) for place, key in enumerate(keys) for row in found[key] or miss]
     joined = frame.iloc[[place for place, _ in pairs]].copy()
@@ -35,6 +36,14 @@ def join_pandas(frame: pd.DataFrame, join: Join) -> pd.DataFrame:
         dtype = _DTYPES.get(parse_type(description.columns[name]).kind, "object")
         joined[join.prefix + name] = pd.Series([row[name] for _, row in pairs], dtype=dtype).array
     return joined
+
+
+def _latest(keys: list[Key], times: list[float]) -> list[float]:
+    """The time of each distinct key. Its rows share one answer, which must be fresh enough for the latest of them."""
+    latest: dict[Key, float] = {}
+    for key, time in zip(keys, times, strict=True):
+        latest[key] = max(time, latest.get(key, time))
+    return list(latest.values())
 
 
 def parts_of(column: "pd.Series") -> list[object]:

@@ -2,6 +2,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from ._client import Client, Description
+from ._not_before import Margin, deadlines
 from ._sidecar import DimtableError
 
 
@@ -13,11 +14,16 @@ class Join:
     on: list[str]
     columns: Sequence[str] | None
     prefix: str
+    not_before: str | None
+    not_before_margin: Margin
     url: str | None
     retry_timeout: float
 
     def client(self) -> Client:
         return Client(self.url, retry_timeout=self.retry_timeout)
+
+    def deadlines(self, times: Iterable[object]) -> list[float]:
+        return deadlines(self.table, times, self.not_before_margin)
 
     def added_columns(self, table: Description, taken: Iterable[str], fold: Callable[[str], str] = str) -> list[str]:
         """The table's columns to add to a frame that has the names `taken`. Names clash if `fold` makes them equal."""
@@ -27,6 +33,8 @@ class Join:
         if len(self.on) != len(table.key):
             raise DimtableError(f"{table.name}: the table's key is {list(table.key)}, but the join is on {self.on}")
         known = {fold(name): name for name in taken}
+        if self.not_before is not None and fold(self.not_before) not in known:
+            raise DimtableError(f'{table.name}: not_before is "{self.not_before}", but the frame has no such column')
         for name in (self.prefix + each for each in names):
             if fold(name) in known:
                 advice = "Rename that, or pass columns or prefix"

@@ -42,13 +42,13 @@ class Sidecar:
         self._retry_timeout = retry_timeout
         self._connection = HTTPConnection(parts.hostname, port, timeout=max(retry_timeout, LONGEST_PAUSE))
 
-    def request(self, path: str, body: object = None) -> Any:
+    def request(self, path: str, body: object = None, not_before: str | None = None) -> Any:
         deadline = time.monotonic() + self._retry_timeout
         # The first retry is at once: the sidecar may only have closed an idle connection.
         pause = 0.0
         while True:
             try:
-                return self._send(path, body)
+                return self._send(path, body, not_before)
             except DimtableError as error:
                 if error.status != 503:
                     raise
@@ -61,12 +61,15 @@ class Sidecar:
             time.sleep(pause)
             pause = min(2 * pause + 0.01, LONGEST_PAUSE)
 
-    def _send(self, path: str, body: object) -> Any:
+    def _send(self, path: str, body: object, not_before: str | None) -> Any:
         try:
             if body is None:
                 self._connection.request("GET", path)
             else:
-                self._connection.request("POST", path, json.dumps(body).encode(), {"Content-Type": "application/json"})
+                headers = {"Content-Type": "application/json"}
+                if not_before:
+                    headers["Dimtable-Not-Before"] = not_before
+                self._connection.request("POST", path, json.dumps(body).encode(), headers)
             response = self._connection.getresponse()
             text = response.read()
         except BaseException:

@@ -17,6 +17,7 @@ from ._sidecar import DimtableError
 from ._types import JSON_READERS, Type, parse_type
 
 _FOUND = "_dimtable_found"
+_TIME = "time"
 _WORDS = {"STRING": "STRING", "TIME": "STRING", "BYTES": "BINARY", "TIMESTAMP": "TIMESTAMP_NTZ"}
 #: The kind of key for each of Spark's types, where their names differ.
 _KINDS = {
@@ -43,16 +44,19 @@ def join_spark(frame: DataFrame, join: Join) -> DataFrame:
             raise DimtableError(f"{join.table}: {mismatch(type_name, key_column, of)}")
         sent.append(text.alias(f"_{len(sent)}"))
         kinds.append((kind, type_name))
+    if join.not_before is not None:
+        sent.append(_millis(frame, join.table, join.not_before).alias(_TIME))
 
     def find(batches: Iterator[pd.DataFrame]) -> Iterator[pd.Series]:
         with join.client() as client:
             for batch in batches:
+                times = None if join.not_before is None else join.deadlines(batch.pop(_TIME))
                 parts = [
                     [Part(kind, each, type_name) if isinstance(each, str) else each for each in parts_of(batch[name])]
                     for name, (kind, type_name) in zip(batch.columns, kinds, strict=True)
                 ]
                 keys = key_texts(description, zip(*parts, strict=True))
-                found = client._lookup(description, keys, names, JSON_READERS)
+                found = client._lookup(description, keys, names, times, JSON_READERS)
                 renamed = ([{join.prefix + name: row[name] for name in names} for row in rows] for rows in found)
                 yield pd.Series([json.dumps(rows) for rows in renamed], dtype="object")
 
@@ -83,6 +87,22 @@ def _key_part(column: Column, spark_type: DataType, of: Type) -> tuple[Column, s
     if isinstance(spark_type, DecimalType) and spark_type.scale == 0:
         kind = "INTEGER"
     return (column.cast("double") if kind == "FLOAT" else column).cast("string"), kind
+
+
+def _millis(frame: DataFrame, table: str, name: str) -> Column:
+    """A column of event times, in milliseconds since 1970."""
+    column = frame[_quoted(name)]
+    spark_type = frame.select(column).schema[0].dataType
+    if spark_type.typeName() in ("long", "void"):
+        return column.cast("double")
+    if spark_type.typeName() not in ("timestamp", "timestamp_ntz"):
+        kinds = "TIMESTAMP, TIMESTAMP_NTZ, or BIGINT for milliseconds since 1970"
+        given = spark_type.simpleString().upper()
+        raise DimtableError(f"{table}: the not-before time is of type {given}. It must be {kinds}")
+    # If the session's clock showed a time twice, a cast takes the earlier one. An hour on, it has the later offset.
+    hour = F.expr("INTERVAL 1 HOUR")
+    instant = F.greatest(column.cast(TimestampType()), (column + hour).cast(TimestampType()) - hour)
+    return F.unix_micros(instant) / 1000
 
 
 def _ddl(of: Type) -> str:

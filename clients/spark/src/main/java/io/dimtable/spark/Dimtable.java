@@ -1,23 +1,20 @@
 package io.dimtable.spark;
 
-import java.util.ArrayList;
-import java.util.Arrays;
-import java.util.List;
-import java.util.stream.Stream;
-import org.apache.spark.api.java.function.MapPartitionsFunction;
+import java.util.Collections;
+import java.util.Objects;
 import org.apache.spark.sql.Column;
 import org.apache.spark.sql.Dataset;
-import org.apache.spark.sql.Encoders;
 import org.apache.spark.sql.Row;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.api.java.UDF1;
-import org.apache.spark.sql.functions;
+import org.apache.spark.sql.api.java.UDF2;
 import org.apache.spark.sql.types.DataTypes;
-import org.apache.spark.sql.types.StructField;
 import org.apache.spark.sql.types.StructType;
 
 /** Joins with a table in each executor's own sidecar. Nothing is shuffled or broadcast. */
 public final class Dimtable {
+  private static final Joiner OF_ANY_AGE = new Joiner(null);
+
   private Dimtable() {}
 
   /**
@@ -25,53 +22,41 @@ public final class Dimtable {
    * for each. {@code key} is in the order of the table's key.
    */
   public static Dataset<Row> leftJoin(Dataset<Row> input, String table, Column... key) {
-    return leftJoinWithPrefix(input, table, "", key);
+    return OF_ANY_AGE.leftJoin(input, table, key);
   }
 
   /** The same, with {@code prefix} before the name of each column that is added. */
   public static Dataset<Row> leftJoinWithPrefix(Dataset<Row> input, String table, String prefix, Column... key) {
-    return join(input, table, Schemas.of(input.sparkSession(), table, false), prefix, key);
+    return OF_ANY_AGE.leftJoinWithPrefix(input, table, prefix, key);
   }
 
   /** The same for some {@code columns}, in Spark's DDL. It needs no sidecar before the job runs. */
   public static Dataset<Row> leftJoin(Dataset<Row> input, String table, String columns, String... keyColumns) {
-    Column[] key = Stream.of(keyColumns).map(input::col).toArray(Column[]::new);
-    return join(input, table, StructType.fromDDL(columns), "", key);
+    return OF_ANY_AGE.leftJoin(input, table, columns, keyColumns);
+  }
+
+  /**
+   * The same joins, whose rows hold every commit before the input row's time plus spark.dimtable.notBeforeMargin. The
+   * time is a TIMESTAMP, a TIMESTAMP_NTZ, or a BIGINT of milliseconds since 1970. A null means now.
+   */
+  public static Joiner notBefore(Column eventTime) {
+    return new Joiner(Objects.requireNonNull(eventTime, "eventTime"));
   }
 
   /** Makes a SQL function that gives a key's rows, as an array of structs. A composite key is one struct. */
   public static void register(SparkSession spark, String function, String table) {
     StructType columns = Schemas.of(spark, table, true);
     Lookups lookups = new Lookups(spark, table, columns);
-    UDF1<Object, Row[]> rowsOf = lookups::rowsOf;
+    UDF1<Object, Row[]> rowsOf = key -> lookups.rowsOf(key, null);
     spark.udf().register(function, rowsOf, DataTypes.createArrayType(columns, false));
   }
 
-  private static Dataset<Row> join(Dataset<Row> input, String table, StructType added, String prefix, Column[] key) {
-    List<StructField> fields = new ArrayList<>(Arrays.asList(input.schema().fields()));
-    int width = fields.size();
-    boolean caseSensitive = Boolean.parseBoolean(input.sparkSession().conf().get("spark.sql.caseSensitive"));
-    for (StructField field : added.fields()) {
-      String name = prefix + field.name();
-      if (fields.stream().map(StructField::name).anyMatch(caseSensitive ? name::equals : name::equalsIgnoreCase)) {
-        throw new IllegalArgumentException(
-            table + ": the input has a column \"" + name + "\" too. Rename that, name the columns to add, or use leftJoinWithPrefix");
-      }
-      fields.add(DataTypes.createStructField(name, field.dataType(), true));
-    }
-    // By place, since the input's names may repeat. The metadata holds a stream's watermark, which an encoder drops.
-    StructType placed = new StructType();
-    Column[] named = new Column[fields.size()];
-    for (int i = 0; i < named.length; i++) {
-      StructField field = fields.get(i);
-      placed = placed.add("_" + i, field.dataType(), field.nullable());
-      named[i] = functions.col("_" + i).as(field.name(), field.metadata());
-    }
-    Column[] keyed = new Column[1 + key.length];
-    keyed[0] = functions.col("*");
-    for (int i = 0; i < key.length; i++) keyed[1 + i] = key[i].as("_dimtable_key_" + i);
-    Lookups lookups = new Lookups(input.sparkSession(), table, added);
-    MapPartitionsFunction<Row, Row> lookUp = rows -> new JoinedRows(lookups, rows, width);
-    return input.select(keyed).mapPartitions(lookUp, Encoders.row(placed)).select(named);
+  /** The same, for a function whose second argument is a time as in {@link #notBefore}. */
+  public static void registerNotBefore(SparkSession spark, String function, String table) {
+    StructType columns = Schemas.of(spark, table, true);
+    Lookups lookups = new Lookups(spark, table, columns);
+    EventTimes times = new EventTimes(spark, table);
+    UDF2<Object, Object, Row[]> rowsOf = (key, time) -> lookups.rowsOf(key, times.latestOf(Collections.singletonList(time)));
+    spark.udf().register(function, rowsOf, DataTypes.createArrayType(columns, false));
   }
 }

@@ -9,19 +9,22 @@ import java.util.Queue;
 import org.apache.spark.sql.Row;
 import org.apache.spark.sql.RowFactory;
 
-/** Puts the table's columns in place of each row's last fields, its key. It holds one batch at a time. */
+/** Puts the table's columns in place of each row's last fields: its time, if any, and its key. It holds one batch at a time. */
 final class JoinedRows implements Iterator<Row> {
   private static final int BATCH_SIZE = 1000;
   private static final List<Object[]> NULLS = Collections.singletonList(new Object[0]);
 
   private final Lookups lookups;
+  /** Null if the rows have no time. */
+  private final EventTimes times;
   private final Iterator<Row> input;
-  /** The fields before the key. */
+  /** The input's own fields. */
   private final int width;
   private final Queue<Row> batch = new ArrayDeque<>();
 
-  JoinedRows(Lookups lookups, Iterator<Row> input, int width) {
+  JoinedRows(Lookups lookups, EventTimes times, Iterator<Row> input, int width) {
     this.lookups = lookups;
+    this.times = times;
     this.input = input;
     this.width = width;
   }
@@ -40,12 +43,14 @@ final class JoinedRows implements Iterator<Row> {
   private void joinBatch() {
     List<Row> rows = new ArrayList<>();
     List<Object[]> keys = new ArrayList<>();
+    List<Object> eventTimes = new ArrayList<>();
     while (rows.size() < BATCH_SIZE && input.hasNext()) {
       Row row = input.next();
       rows.add(row);
-      keys.add(Lookups.fieldsOf(row, width));
+      if (times != null) eventTimes.add(row.get(width));
+      keys.add(Lookups.fieldsOf(row, times == null ? width : width + 1));
     }
-    List<List<Object[]>> results = lookups.find(keys);
+    List<List<Object[]>> results = lookups.find(keys, times == null ? null : times.latestOf(eventTimes));
     for (int i = 0; i < rows.size(); i++) {
       for (Object[] found : results.get(i).isEmpty() ? NULLS : results.get(i)) {
         Object[] values = new Object[width + lookups.columns.length()];

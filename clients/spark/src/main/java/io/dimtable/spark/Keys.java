@@ -168,7 +168,7 @@ final class Keys implements Serializable {
   }
 
   /** Spark's word for the part's type, where the name of its class differs. */
-  private static String typeOf(Object part) {
+  static String typeOf(Object part) {
     if (part instanceof BigDecimal) return "DECIMAL";
     if (part instanceof byte[]) return "BINARY";
     if (part instanceof LocalDate) return "DATE";

@@ -1,5 +1,6 @@
 package io.dimtable.spark;
 
+import io.dimtable.client.NotBefore;
 import io.dimtable.client.Table;
 import io.dimtable.client.Value;
 import java.io.IOException;
@@ -17,7 +18,6 @@ import java.util.concurrent.ConcurrentLinkedQueue;
 import org.apache.spark.sql.Row;
 import org.apache.spark.sql.RowFactory;
 import org.apache.spark.sql.SparkSession;
-import org.apache.spark.sql.catalyst.util.DateTimeUtils;
 import org.apache.spark.sql.types.StructField;
 import org.apache.spark.sql.types.StructType;
 
@@ -35,7 +35,7 @@ final class Lookups implements Serializable {
 
   Lookups(SparkSession spark, String table, StructType columns) {
     this.columns = columns;
-    ZoneId zone = DateTimeUtils.getZoneId(spark.conf().get("spark.sql.session.timeZone"));
+    ZoneId zone = Settings.zoneOf(spark);
     settings = new Settings(spark, table);
     names = Arrays.asList(columns.fieldNames());
     keyTexts = new Keys(table, zone);
@@ -49,15 +49,16 @@ final class Lookups implements Serializable {
   }
 
   /** For the SQL function. */
-  Row[] rowsOf(Object key) {
+  Row[] rowsOf(Object key, NotBefore notBefore) {
     if (key == null) return new Row[0];
     Object[] parts = key instanceof Row ? fieldsOf((Row) key, 0) : new Object[] {key};
-    return find(Collections.singletonList(parts)).get(0).stream().map(RowFactory::create).toArray(Row[]::new);
+    return find(Collections.singletonList(parts), notBefore).get(0).stream().map(RowFactory::create).toArray(Row[]::new);
   }
 
-  List<List<Object[]>> find(List<Object[]> keys) {
+  /** {@code notBefore} is null if the rows may be of any age. */
+  List<List<Object[]>> find(List<Object[]> keys, NotBefore notBefore) {
     List<List<Object[]>> results = new ArrayList<>(keys.size());
-    for (List<Value[]> found : ask(keys)) {
+    for (List<Value[]> found : ask(keys, notBefore)) {
       List<Object[]> rows = new ArrayList<>(found.size());
       for (Value[] row : found) rows.add(decode(row));
       results.add(rows);
@@ -65,7 +66,7 @@ final class Lookups implements Serializable {
     return results;
   }
 
-  private List<List<Value[]>> ask(List<Object[]> keys) {
+  private List<List<Value[]>> ask(List<Object[]> keys, NotBefore notBefore) {
     List<Object> alike = Arrays.asList(settings.table, settings.retryTimeout, names);
     Queue<Table> idle = IDLE.computeIfAbsent(alike, ignored -> new ConcurrentLinkedQueue<>());
     Table table = idle.poll();
@@ -74,7 +75,7 @@ final class Lookups implements Serializable {
       try {
         List<String[]> texts = new ArrayList<>(keys.size());
         for (Object[] key : keys) texts.add(keyTexts.of(key, table.description));
-        List<List<Value[]>> found = table.findAll(texts);
+        List<List<Value[]>> found = notBefore == null ? table.findAll(texts) : table.findAllNotBefore(notBefore, texts);
         idle.add(table);
         return found;
       } catch (IOException | RuntimeException e) {
