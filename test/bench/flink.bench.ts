@@ -21,7 +21,7 @@ async function measure(flink, rows: number, options: object, timed: number) {
     `CREATE TABLE events (k BIGINT, pt AS PROCTIME()) WITH ('connector' = 'datagen', 'rows-per-second' = '1000000000',
       'number-of-rows' = '${warmUp + timed}', 'fields.k.min' = '1', 'fields.k.max' = '${rows}')`,
     `SELECT t.figures FROM (SELECT e.k, d.* ${JOIN} ON d.id = e.k),
-      LATERAL TABLE(tally(${warmUp}, ${timed}, k, name, category, stock, price)) AS t (figures)`,
+      LATERAL TABLE(tally(${warmUp}, ${timed}, ${rows}, k, name, category, stock, price)) AS t (figures)`,
   ]);
   const [rate, heap] = result.split(' ').map(Number);
   return { rate: rate / 1000, heap: heap / MiB };

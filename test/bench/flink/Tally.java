@@ -9,14 +9,21 @@ public final class Tally extends TableFunction<String> {
   private long seen;
   private long start;
 
-  public void eval(Integer warmUp, Integer timed, Long key, String name, String category, Integer stock, Double price) {
-    boolean right = name.equals("product " + key) && category.equals("category " + key % 100);
-    if (!right || stock != key % 1000 || price != key / 4.0) throw new IllegalStateException("wrong row for " + key);
+  /** A key past {@code rows} must have no row. */
+  public void eval(Integer warmUp, Integer timed, Integer rows, Long key, String name, String category, Integer stock, Double price) {
+    boolean right = key > rows ? name == null : isRowOf(key, name, category, stock, price);
+    if (!right) throw new IllegalStateException("wrong row for " + key);
     seen++;
     if (seen == warmUp) start = System.nanoTime();
     if (seen < warmUp + timed) return;
     double rate = timed / ((System.nanoTime() - start) / 1e9);
     System.gc();
     collect(rate + " " + ManagementFactory.getMemoryMXBean().getHeapMemoryUsage().getUsed());
+  }
+
+  /** A change of the table adds a thousand to the stock. */
+  private static boolean isRowOf(long key, String name, String category, Integer stock, Double price) {
+    boolean texts = ("product " + key).equals(name) && ("category " + key % 100).equals(category);
+    return texts && stock % 1000 == key % 1000 && price == key / 4.0;
   }
 }
