@@ -20,6 +20,8 @@ export interface MysqlOptions {
   tls?: boolean | string[];
   /** Log each statement, which `scans`, `lookups` and `refusedLogins` need. Default true. */
   log?: boolean;
+  /** Write a binlog that can be followed, and let `username` read it. */
+  binlog?: boolean;
   /** The server's options, like `{ default_time_zone: '+08:00' }`. */
   settings?: Record<string, string>;
 }
@@ -36,6 +38,7 @@ export class Mysql {
   readonly #folder = tempFolder('mysql');
   #args: string[] = [];
   #server?: Child;
+  #holding?: NodeJS.Timeout;
 
   constructor(port: number, flavour: Flavour) {
     this.flavour = flavour;
@@ -48,7 +51,7 @@ export class Mysql {
     return { endpoint: this.endpoint, database: this.database, table };
   }
 
-  async create({ tls, log = true, settings }: MysqlOptions): Promise<this> {
+  async create({ tls, log = true, binlog, settings }: MysqlOptions): Promise<this> {
     const isMysql8 = this.flavour === 'MySQL';
     const always = [
       '--no-defaults',
@@ -79,10 +82,11 @@ export class Mysql {
       log_output: 'TABLE',
       ...(isMysql8 && { mysqlx: 'OFF' }),
       ...(await this.#tlsSettings(tls)),
+      ...(binlog && this.#binlogSettings()),
       ...settings,
     };
     const options = Object.entries(all).map(([name, value]) => `--${name}=${value}`);
-    this.#args = [...always, ...asRoot, '--skip-log-bin', ...options];
+    this.#args = [...always, ...asRoot, ...(binlog ? [] : ['--skip-log-bin']), ...options];
     await this.start();
     await this.query(
       `CREATE DATABASE shop; CREATE USER ${this.username} IDENTIFIED BY '${this.password}';
@@ -90,7 +94,31 @@ export class Mysql {
       [],
       '',
     );
+    if (binlog) await this.query(`GRANT REPLICATION SLAVE, REPLICATION CLIENT ON *.* TO ${this.username}`);
     return this;
+  }
+
+  /**
+   * From now on, each commit is in the binlog for up to so many milliseconds before a query can see it and before it
+   * returns. The server waits for a semi-synchronous replica that it does not have. 0 ends that at once.
+   */
+  async holdCommits(time: number): Promise<void> {
+    clearInterval(this.#holding);
+    this.#holding = undefined;
+    const name = `GLOBAL rpl_semi_sync_${this.flavour === 'MySQL' ? 'source' : 'master'}`;
+    await this.query(`SET ${name}_enabled = OFF`);
+    if (time === 0) return;
+    await this.query(`SET ${name}_timeout = ${time}, ${name}_wait_point = AFTER_SYNC, ${name}_enabled = ON`);
+    // After one wait has run out, the server waits no more until it is told again.
+    const renew = async () => {
+      const [status] = await this.query(
+        "SHOW GLOBAL STATUS WHERE variable_name RLIKE 'semi_sync_(source|master)_status'",
+      );
+      if (status.Value === 'OFF' && this.#holding === holding)
+        await this.query(`SET ${name}_enabled = OFF; SET ${name}_enabled = ON`);
+    };
+    const holding = setInterval(() => renew().catch(() => {}), Math.min(time, 100)).unref();
+    this.#holding = holding;
   }
 
   /** Starts it again after `stop`, with the same port and data. */
@@ -172,6 +200,15 @@ export class Mysql {
     return this.query(sql, [this.username]);
   }
 
+  /** Ends every connection of `username`. */
+  async dropConnections(): Promise<void> {
+    const rows = await this.query('SELECT id AS id FROM information_schema.processlist WHERE user = ?', [
+      this.username,
+    ]);
+    // One may have ended by itself.
+    for (const { id } of rows) await this.query(`KILL ${id}`).catch(() => {});
+  }
+
   /** How many reads of the whole table have begun. */
   scans(table: string): Promise<number> {
     return this.#logged('/* dimtable scan ', mysql.escapeId(table, true));
@@ -189,6 +226,13 @@ export class Mysql {
   async #logged(beginning: string, part: string): Promise<number> {
     const sql = 'SELECT COUNT(*) AS n FROM mysql.general_log WHERE LOCATE(?, argument) = 1 AND LOCATE(?, argument) > 0';
     return Number((await this.query(sql, [beginning, part]))[0].n);
+  }
+
+  #binlogSettings(): object {
+    const common = { log_bin: 'binlog', server_id: this.port, binlog_format: 'ROW', sync_binlog: 0 };
+    if (this.flavour === 'MariaDB') return common;
+    const plugin = this.flavour === 'MySQL' ? 'semisync_source.so' : 'semisync_master.so';
+    return { ...common, gtid_mode: 'ON', enforce_gtid_consistency: 'ON', plugin_load_add: plugin };
   }
 
   async #tlsSettings(tls: MysqlOptions['tls']): Promise<object> {

@@ -27,7 +27,7 @@ export interface Result {
 }
 export type Query = (statement: string | Statement) => Promise<Result>;
 
-type Purpose = 'session' | 'catalog' | 'scan' | 'lookup' | 'query';
+type Purpose = 'session' | 'catalog' | 'scan' | 'lookup' | 'query' | 'follow';
 
 export interface Reading {
   /** Goes into a comment, by which the server's process list and logs show what a statement is for. */
@@ -177,14 +177,26 @@ export class MysqlConnection {
       // A statement that the server refused leaves the connection fit for use.
       if (this.open && errorNumber(error) !== undefined && !isLost(error)) throw error;
       this.#destroy();
-      // A lookup whose rows are flowing ends by itself, at its next write.
-      if (reading.purpose === 'scan' || (signal.aborted && reading.purpose !== 'session')) {
+      // A lookup whose rows are flowing ends by itself, at its next write. What is asked of a session or a log takes no time.
+      if (reading.purpose === 'scan' || (signal.aborted && !['session', 'follow'].includes(reading.purpose))) {
         this.#cancelled = this.#cancel();
       }
       throw error;
     } finally {
       stream.off('data', afterChunk);
     }
+  }
+
+  /** Sends a command of the protocol, and gives the bytes that come back. The driver sees none, and is of no more use. */
+  takeOver(command: Buffer): AsyncIterable<Buffer> {
+    const { stream } = this.#driver;
+    const header = Buffer.alloc(4);
+    header.writeUIntLE(command.length, 0, 3);
+    stream
+      .removeAllListeners('data')
+      .pause()
+      .write(Buffer.concat([header, command]));
+    return stream;
   }
 
   /** Sends Quit, which spares the server's log an "aborted connection", but does not wait for the server. */

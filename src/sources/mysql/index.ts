@@ -5,6 +5,7 @@ import { MAX_QUERY_ROWS, type OpenSource, type TextRow } from '../source.ts';
 import type { DialectOf } from '../sql/dialect.ts';
 import { mismatch } from '../sql/names.ts';
 import { SqlSource } from '../sql/source.ts';
+import { BinlogFeed } from './binlog/feed.ts';
 import { catalog } from './catalog.ts';
 import { MysqlConnection } from './connection.ts';
 import { type MysqlSpec, mysqlProblem } from './errors.ts';
@@ -31,6 +32,7 @@ const dialectOf: DialectOf<MysqlConnection, Relation> = (options) => {
     clock: (connection, relation, question, signal) =>
       readClock(connection.session, relation, question, (sql) => connection.query(sql, signal)),
     after,
+    log: (_, room) => new BinlogFeed(options, room),
     problem: (error) => mysqlProblem(spec, error),
   };
 };
