@@ -50,7 +50,8 @@ export function versionOf({ meta, overlay }: TableData): { id?: string; asOf: Mi
   const id = snapshotId(rollOf(meta.snapshot), digestText(overlay.header));
   // The probe describes the rows that were scanned. A row that came and went since would not show in it.
   const probe = id === meta.snapshot ? meta.probe : undefined;
-  return { id, asOf: Math.max(meta.asOf, overlay.position.asOf), probe };
+  const { drifts, overlap = 0 } = overlay.stamp;
+  return { id, asOf: drifts ? meta.asOf : Math.max(meta.asOf, overlay.position.asOf - overlap), probe };
 }
 
 /** The meta of the data's present version, taken out of its stream. */

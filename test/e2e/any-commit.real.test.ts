@@ -23,7 +23,7 @@ const [cluster, server] = await Promise.all([
 after(() => Promise.all([cluster.stop(), server.stop()]));
 
 const CASES = [
-  { what: 'one table that has room for the change', name: 'roomy', tables: 1, rows: 150_000, pad: 140, room: 128 },
+  { what: 'one table that has room for the change', name: 'roomy', tables: 1, rows: 150_000, pad: 105, room: 128 },
   { what: 'one table with a quarter to spare', name: 'tight', tables: 1, rows: 150_000, pad: 50, room: 18 },
   { what: 'six tables at once, in pods older than follow', name: 'six', tables: 6, rows: 190_000, pad: 0, room: 32 },
 ];
@@ -69,13 +69,14 @@ for (const { what, name, tables, rows: usualRows, pad, room } of CASES) {
     };
     for (const version of range(UPDATES)) {
       await server.query(names.map((table) => `UPDATE ${table} SET version = ${version};`).join(''));
-      // The second update comes while the first is on its way.
-      if (version === 1) continue;
+      // The third update comes while the second is on its way.
+      if (version === 2) continue;
       for (const pod of pods) {
         for (const table of names) {
           await fleet.until(`update ${version}`, () => assertHas(pod, table, ids.slice(-5), version).then(() => true));
         }
       }
+      if (version === 1 && name === 'roomy' && SCALE === 1) assert.equal((await fleet.events('RollStarted')).length, 1);
     }
     await follows();
 
