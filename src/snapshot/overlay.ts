@@ -97,7 +97,12 @@ export class Overlay {
   }
 
   get needsCompaction(): boolean {
-    return this.bytes - (this.#startOf(this.stamp.number + 1) as number) > this.#compactAt;
+    return this.#unmergedBytes > this.#compactAt;
+  }
+
+  /** It is far past the size at which it is merged, as after an update of most rows. */
+  get isLarge(): boolean {
+    return this.#unmergedBytes > 2 * this.#compactAt;
   }
 
   /** Whether this is the set that comes now, and no heartbeat or earlier set. Throws Gap if it shows that one was missed. */
@@ -160,6 +165,10 @@ export class Overlay {
 
   get #length(): number {
     return this.#starts[this.#starts.length - 1] as number;
+  }
+
+  get #unmergedBytes(): number {
+    return this.bytes - (this.#startOf(this.stamp.number + 1) as number);
   }
 
   #startOf(number: number): number | undefined {

@@ -18,8 +18,8 @@ import { reported } from '../table/task-run.ts';
 import { catchUp } from './catch-up.ts';
 import { followUpstream } from './follow-upstream.ts';
 import { Lead, type Stamper } from './lead.ts';
-import { Pace } from './pace.ts';
 import { RecentRows } from './recent-rows.ts';
+import { type Rest, takeSteps } from './take-steps.ts';
 
 /** A stream that has lived so many times as long as its first scan took shows that streams can last. */
 const LASTING = 10;
@@ -172,29 +172,21 @@ export class Following {
   }
 
   async #runLead(lead: Lead, signal: AbortSignal): Promise<void> {
-    const { journal } = this.#slot;
-    const pace = new Pace();
-    const stopSyncing = (): void => {
-      if (journal.syncer === pace.join) journal.syncer = undefined;
-      pace.takeWaiters()(false);
-    };
-    signal.addEventListener('abort', stopSyncing);
-    for (let failures = 0; !signal.aborted; ) {
-      if (this.#isHeld) return this.#review();
+    let failures = 0;
+    const step = async (): Promise<Rest> => {
+      if (this.#isHeld) this.#review();
       const began = performance.now();
-      const answer = pace.takeWaiters();
+      await lead.step(signal);
+      signal.throwIfAborted();
+      this.#recover();
+      failures = 0;
+      if (began > this.#lastsAt) this.#scans = 0;
+      return lead.rest(this.#order?.lead as LeadOrder);
+    };
+    while (!signal.aborted) {
       try {
-        await lead.step(signal);
-        signal.throwIfAborted();
-        answer(true);
-        journal.syncer = pace.join;
-        this.#recover();
-        failures = 0;
-        if (began > this.#lastsAt) this.#scans = 0;
-        await pace.rest({ ...lead.rest(this.#order?.lead as LeadOrder), began }, signal);
+        await takeSteps(step, this.#slot.journal, signal);
       } catch (error) {
-        answer(false);
-        stopSyncing();
         // A stream that a hold has ended is no fault, and neither is a short wait for a compaction.
         const waitsForRoom = asProblem(error).reason === 'OutOfMemory' && failures <= PATIENCE;
         const expected = error instanceof FeedLost ? lead.released : waitsForRoom;
@@ -237,6 +229,8 @@ export class Following {
       } catch (error) {
         const needsCopy = error instanceof Gap || (error instanceof NoRoom && error.hopeless);
         if (needsCopy && !signal.aborted) this.#state = 'needsCopy';
+        // Each try at a set that does not fit would put off the upstream's compaction, which the copy needs.
+        if (error instanceof NoRoom && error.hopeless) await pause(5 * SECOND, signal);
         const cause = `no changes come from pod ${peer.pod}: ${messageOf(error)}`;
         // The peer's order may come a little after this pod's.
         if (failures > PATIENCE) this.#fail(asProblem(error instanceof Problem ? error : cause, 'CopyFailed'), signal);

@@ -9,6 +9,8 @@ import type { MemoryPool } from '../load/pool.ts';
 const HEARTBEAT_INTERVAL: Millis = 2 * SECOND;
 /** A compaction drops change sets, so it waits for a peer that is in the middle of them, but no longer than this. */
 const MAX_WAIT_FOR_PEERS: Millis = 15 * SECOND;
+/** With a heartbeat's interval on top, this is less than the silence after which a copy gives its peer up. */
+const MAX_WAIT_FOR_COMPACTION: Millis = 5 * SECOND;
 
 /** How far a pod has come in a stream. */
 export interface Mark extends Position {
@@ -49,6 +51,12 @@ export class Journal {
     const [now, { from, until }] = [performance.now(), this.#peersBehind];
     const waits = now < until + HEARTBEAT_INTERVAL && now < from + MAX_WAIT_FOR_PEERS;
     return !waits && (this.#store.needsCompaction || this.room.crowded);
+  }
+
+  /** A copy takes the unmerged changes too, and its pod may have room for the rows alone. So it waits for many to be merged. */
+  async beforeCopy(): Promise<void> {
+    const until = performance.now() + MAX_WAIT_FOR_COMPACTION;
+    while (this.overlay?.isLarge && performance.now() < until) await this.moved();
   }
 
   /** Undefined if the rows in service are not of this stream. */

@@ -29,8 +29,8 @@ import type { ServedData } from '../table/served-data.ts';
 import type { TableSlot } from '../table/slot.ts';
 import type { Mark } from './journal.ts';
 import { type Draft, KeyReader } from './key-reader.ts';
-import type { Rest } from './pace.ts';
 import type { RecentRows } from './recent-rows.ts';
+import type { Rest } from './take-steps.ts';
 
 /** The guard's query may read the whole table, so it gets at most this share of the time. */
 const GUARD_SHARE = 1 / 5;
@@ -134,7 +134,7 @@ export class Lead {
   }
 
   /** What decides when the next step is worth its cost. */
-  rest({ settings }: LeadOrder): Omit<Rest, 'began'> {
+  rest({ settings }: LeadOrder): Rest {
     const changed = this.#feed.wait && this.#pending.size > 0 ? async () => {} : this.#feed.wait;
     return { least: this.#least, most: readFollow(settings).every, changed };
   }

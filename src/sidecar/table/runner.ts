@@ -178,6 +178,7 @@ export class TableRunner implements ServedTable, PeerTable {
   }
 
   async retain(send: Parameters<PeerTable['retain']>[0]): Promise<void> {
+    await this.slot.journal.beforeCopy();
     // A compaction would cut the copy off, or drop the change sets that it lacks, and the peer would scan.
     if (this.#compaction) this.#ownLoads.stop();
     await this.#compaction?.catch(() => {});
