@@ -62,7 +62,7 @@ export class SourceClient {
 
   /**
    * Takes a spec of the same track, whose settings may differ. A source reads them when it is opened, so later calls get
-   * a new one, and the old one is closed after the calls in flight. A feed has connections of its own, and goes on.
+   * a new one, and the old one is closed after the calls in flight. A feed goes on.
    */
   takeSettings(table: Table): void {
     const edited = table.specHash !== this.#table.specHash;
@@ -178,7 +178,7 @@ export class SourceClient {
           new Problem('SourceUnavailable', `the source named no changes within ${formatDuration(time)}`);
         return this.#call(outer, (source) =>
           withDeadline(time, late, outer, ({ signal }) => {
-            feed ??= source.feed?.(follow, room);
+            feed = source.feed?.(follow, room, feed);
             return feed?.changes(since, signal) ?? this.#needsSql('reload.follow');
           }),
         );

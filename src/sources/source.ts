@@ -98,8 +98,8 @@ export interface Source {
   select?(query: string, signal: AbortSignal): Promise<TextRow[]>;
   /** SQL sources only. */
   catalog?(signal: AbortSignal): Promise<Catalog>;
-  /** SQL sources only. The feed has connections of its own, and outlives `close`. */
-  feed?(follow: Follow, room: KeyRoom): ChangeFeed;
+  /** SQL sources only. A feed outlives `close`: given an `earlier` one, a source takes that over and gives it back. */
+  feed?(follow: Follow, room: KeyRoom, earlier?: ChangeFeed): ChangeFeed;
   /** Some of the keys of a source that has no catalog. */
   sample?(limit: number, signal: AbortSignal): Promise<KeySample[]>;
   close(): Promise<void>;
