@@ -10,6 +10,13 @@ export function columnCases(db): void {
   /** A day of so many rows is read only once in ten seconds, so an ordinary question must find what comes between. */
   const busyTable = () => stampedTable(db, { rows: 10_000 });
 
+  const olderThan = (seconds: number, { sql }, id: number) =>
+    until(
+      'a stamp to age',
+      async () =>
+        (await sql(`SELECT 1 FROM @ WHERE id = ${id} AND stamp < ${db.at(0)} - INTERVAL '${seconds}' SECOND`)).length,
+    );
+
   test('writers in several zones are all followed, in any order', async (t) => {
     const table = await stampedTable(db);
     const { settle } = await feedOf(t, table);
@@ -66,13 +73,14 @@ export function columnCases(db): void {
     t.after(() => writer.end());
     await writer.query('BEGIN');
     await writer.query(table.update(1, db.at(0)));
-    const isOld = async () =>
-      (await table.sql(`SELECT 1 FROM @ WHERE id = 2 AND stamp < ${db.at(0)} - INTERVAL '3' SECOND`)).length;
     await table.write(2, db.at(0));
-    await until('the transaction to be older than the overlap', isOld);
+    await olderThan(3, table, 2);
     const { ask } = await feedOf(t, table);
+    await table.write(2, db.at(0));
     await writer.query('COMMIT');
-    assert.deepEqual(await ask(), [1]);
+    // By then the feed asks the server for its transactions again.
+    await olderThan(2, table, 2);
+    assert.deepEqual(await ask(), [1, 2]);
   });
 
   test('a stamp that may be null gives a warning', async (t) => {

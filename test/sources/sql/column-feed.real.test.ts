@@ -50,3 +50,18 @@ test('a batch under a long overlap ends in one scan, and changes are followed af
   }
   assert.equal(await serve.metric('dimtable_loads_total{table="batch",kind="scan",result="done"}'), 2);
 });
+
+test('a long transaction beside many changes makes the feed read them again only when it ends', async (t) => {
+  const table = await stampedTable(postgres, { rows: 60_000, stamp: postgres.at(-3000) });
+  const { ask, settle, position } = await feedOf(t, table);
+  const writer = await postgres.server.connect();
+  t.after(() => writer.end());
+  await writer.query(`BEGIN; ${table.update(1, postgres.at(0))}`);
+  await table.sql(`UPDATE @ SET stamp = ${postgres.at(0)} WHERE id > 1`);
+  const rowsOfNextQuestion = async () => (await table.sql(`SELECT FROM @ WHERE stamp > '${position()}'`)).length;
+  await until('the feed to pass the batch', async () => (await ask()) && (await rowsOfNextQuestion()) === 0);
+  await settle(2, postgres.at(0));
+  await writer.query('COMMIT');
+  // The day's 60,000 rows are read only once a minute.
+  await until('the transaction', async () => (await ask()).includes(1), { timeout: 30_000 });
+});

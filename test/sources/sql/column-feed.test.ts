@@ -67,6 +67,28 @@ describe("a column's feed on PostgreSQL", { concurrency: true }, () => {
     assert.equal((await roomy.ask()).length, 5000);
   });
 
+  test('a feed goes on under a maxConnections that is edited', async (t) => {
+    await db.server.query("CREATE ROLE edited LOGIN PASSWORD 'edited' IN ROLE pg_read_all_data");
+    const [table, locked] = [await stampedTable(db), await stampedTable(db)];
+    const logins = new Logins(() => ({ username: 'edited', password: 'edited' }));
+    const [client, other] = [table.tableWith({ maxConnections: 1 }), locked.tableWith()].map((each) =>
+      openClient(each, logins),
+    );
+    const lock = await db.server.connect();
+    t.after(() => lock.end().then(() => Promise.all([client.close(), other.close()])));
+    const { ask } = await feedOf(t, table, { client });
+    client.takeSettings(table.tableWith({ maxConnections: 2 }));
+    await ask();
+    await lock.query(`BEGIN; LOCK ${locked.name}`);
+    other.check().catch(() => {});
+    const waiting = () =>
+      db.server.query("SELECT FROM pg_stat_activity WHERE usename = 'edited' AND wait_event_type = 'Lock'");
+    await until('the other table to hold a connection', async () => (await waiting()).length);
+    await table.write(2, db.at(0));
+    assert.deepEqual(await ask(), [2]);
+    assert.equal((await waiting()).length, 1);
+  });
+
   test("thirty tables' feeds share source.maxConnections", async (t) => {
     await db.server.query("CREATE ROLE two LOGIN PASSWORD 'two' CONNECTION LIMIT 20 IN ROLE pg_read_all_data");
     const table = await stampedTable(db);

@@ -71,5 +71,5 @@ export async function feedOf(t: TestContext, table, { overlap = 100, memory = In
     await named(id);
     await named(id);
   };
-  return { feed, room, ask, named, settle };
+  return { feed, room, ask, named, settle, position: () => position };
 }

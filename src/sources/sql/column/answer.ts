@@ -17,6 +17,8 @@ export interface Question {
   lookBack: Millis;
   /** The server's clock. */
   now: Stamp;
+  /** The question would read from here if it did not read the day. */
+  usual: Stamp;
   /** A row after this that is not known has changed. An earlier one is only read for the first time. */
   from: Stamp;
   /** The first question. A scan follows it, so it names no key. */
@@ -33,6 +35,8 @@ export class Answer {
   /** What it takes on the heap. */
   bytes = 0;
   rows = 0;
+  /** Those after `usual`. */
+  usualRows = 0;
   /** The rows that were not known, and those of them whose stamps have a fraction of a second. */
   readonly unknown = { rows: 0, withFractions: 0 };
   /** The oldest stamp that is not settled, and the newest past one that this answer settles. */
@@ -57,6 +61,7 @@ export class Answer {
     const id = rowId(stamp, key);
     const due = this.#seen.read(id);
     this.rows++;
+    if (stamp > this.#question.usual) this.usualRows++;
     if (due === SETTLED) return;
     const settles = due === undefined ? this.#addUnknown(id, key, stamp) : this.#addUnsettled(id, key, stamp, due);
     if (!settles) this.oldestUnsettled = earliest(stamp, this.oldestUnsettled);

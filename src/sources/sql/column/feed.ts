@@ -128,28 +128,19 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
     const dayFrom = this.#day.begin(at, now, this.#seen.size);
     const bound = earliest(usual, dayFrom);
     const from = earliest(usual, opens ? undefined : this.#day.knownFrom);
-    const answer = new Answer(
-      { at, previousAt: this.#askedAt, lookBack: this.#lookBack, now, from, opens },
-      this.#seen,
-    );
-    let usualRows = 0;
+    const question = { at, previousAt: this.#askedAt, lookBack: this.#lookBack, now, usual, from, opens };
+    const answer = new Answer(question, this.#seen);
     const sink = this.#sinkOf((key, stamp) => {
       answer.add(key, stamp);
-      if (stamp > usual) usualRows++;
       this.#checkSize(answer, at, dayFrom !== undefined);
     });
     await this.#dialect.scan(connection, this.#dialect.after(relation, bound), sink, signal);
-
     // The caller gets no keys after an abort, so they must not count as named.
     signal.throwIfAborted();
-    answer.accept();
-    this.#askedAt = at;
-    this.#stamps.rows += answer.unknown.rows;
-    this.#stamps.withFractions += answer.unknown.withFractions;
-    const usualTime = ((performance.now() - at) * usualRows) / answer.rows;
-    if (usualRows > CROWD) this.#restsUntil = at + usualTime / CROWD_SHARE;
-    if (opens) this.#warn(clock);
-    this.#lastWrite = opens ? this.#stampOf(clock.newest ?? NO_STAMP) : (answer.newestSettled ?? this.#lastWrite);
+    this.#accept(answer, at);
+    if (opens) this.#open(clock);
+
+    // The next question must read the rows that are not settled again, and none that this one has left out.
     const unsettled = answer.oldestUnsettled && latest(bound, shifted(earliest(now, answer.oldestUnsettled), -GRAIN));
     const position = earliest(earliest(recent, this.#lastWrite), unsettled);
     if (dayFrom || this.#day.isCut) {
@@ -157,6 +148,19 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
       this.#seen.sweep();
     }
     return { keys: answer.keys, position };
+  }
+
+  #accept(answer: Answer, at: Millis): void {
+    const { rows, usualRows, unknown, newestSettled } = answer;
+    answer.accept();
+    this.#askedAt = at;
+    this.#lastWrite = newestSettled ?? this.#lastWrite;
+    this.#stamps.rows += unknown.rows;
+    this.#stamps.withFractions += unknown.withFractions;
+    this.#writers.answered();
+    if (usualRows <= CROWD) return;
+    this.#writers.defer(at);
+    this.#restsUntil = at + ((performance.now() - at) * usualRows) / rows / CROWD_SHARE;
   }
 
   async #describe(connection: Connection, signal: AbortSignal): Promise<Relation> {
@@ -175,6 +179,8 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
     this.#epoch ??= clock;
     checkEpoch(this.#epoch, clock);
     if (writers) this.#writers.note(at, clock.writers ?? []);
+    // It is not known yet how many rows were stamped since they began.
+    if (first) this.#writers.defer(at);
     return clock;
   }
 
@@ -194,7 +200,9 @@ export class ColumnFeed<Connection extends SqlConnection, Relation extends Sourc
     throw readsDay ? new DayTooLarge() : noRoomForKeys();
   }
 
-  #warn({ mayBeNull }: Clock): void {
+  /** Notes what only the first question asks. */
+  #open({ newest, mayBeNull }: Clock): void {
+    this.#lastWrite = this.#stampOf(newest ?? NO_STAMP);
     const column = `reload.follow.column ${quote(this.#column)}`;
     if (mayBeNull) {
       this.warnings.push(`${column} may be null, and a write that leaves it null is seen only by the next roll`);
