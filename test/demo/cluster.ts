@@ -4,7 +4,18 @@ import { Cluster, type Pod } from '../cluster/cluster.ts';
 import { runDimtable } from '../support/dimtable.ts';
 import { type Postgres, startPostgres } from '../support/postgres.ts';
 import { startRedis } from '../support/redis.ts';
-import { atTheEnd, clock, perform, priceChange, sample, say, showCommand, step, windowFromNow } from './stage.ts';
+import {
+  atTheEnd,
+  clock,
+  newProduct,
+  perform,
+  priceChange,
+  sample,
+  say,
+  showCommand,
+  step,
+  windowFromNow,
+} from './stage.ts';
 
 const cluster = new Cluster();
 let postgres: Postgres;
@@ -175,6 +186,34 @@ async function showFollowing(): Promise<void> {
   await psql(priceChange('22.50'));
   await followPrices('22.50');
   await showScans();
+}
+
+/** Commits a row, and at once asks every pod for it, as its job would on an order for that product. */
+async function lookUpNewRow(id: number, name: string): Promise<number[]> {
+  await psql(newProduct(id, name));
+  const committed = performance.now();
+  const ask = async (pod: Pod) => {
+    const response = await fetch(`http://${pod.address}:7480/v1/tables/products/row?id=${id}`);
+    const answer = response.status === 404 ? 'no such row' : await response.text();
+    say(`pod ${pod.name.slice(-5)}, ${Math.round(performance.now() - committed)} ms after the commit: ${answer}`);
+    return response.status;
+  };
+  return Promise.all(pods.map(ask));
+}
+
+async function showWait(): Promise<void> {
+  step('Add a product, and look it up the instant it is committed');
+  say('The change takes a moment to reach the pods, so a lookup may come before its row.');
+  await lookUpNewRow(10_001, 'Toaster');
+  await kubectl('patch', 'dim/products', '--type=merge', '-p', JSON.stringify({ spec: { cache: { onMiss: 'Wait' } } }));
+  const onMissOf = async (pod: Pod) =>
+    (await (await fetch(`http://${pod.address}:7480/v1/tables/products`)).json()).onMiss;
+  await cluster.until('every pod to wait', async () =>
+    (await Promise.all(pods.map(onMissOf))).every((each) => each === 'Wait'),
+  );
+  say('Now a pod that lacks a key first catches up with every commit from before the lookup.');
+  assert.deepEqual(await lookUpNewRow(10_002, 'Blender'), [200, 200, 200]);
+  await showScans();
   await kubectl('events', '--for', 'dim/products');
 }
 
@@ -194,4 +233,5 @@ await perform(async () => {
   await showWindow();
   await showRollback();
   await showFollowing();
+  await showWait();
 });

@@ -9,7 +9,18 @@ import { startDimtable } from '../support/dimtable.ts';
 import { tempFolder } from '../support/folders.ts';
 import { freePort, freePorts } from '../support/ports.ts';
 import type { Child } from '../support/processes.ts';
-import { atTheEnd, clock, perform, priceChange, sample, say, showCommand, step, windowFromNow } from './stage.ts';
+import {
+  atTheEnd,
+  clock,
+  newProduct,
+  perform,
+  priceChange,
+  sample,
+  say,
+  showCommand,
+  step,
+  windowFromNow,
+} from './stage.ts';
 
 const file = join(tempFolder('demo'), 'products.yaml');
 const manifests = parseAllDocuments(sample('postgres.yaml'));
@@ -80,4 +91,18 @@ await perform(async () => {
   say(`The old price stays until ${clock(window.end)}, when the reload that was held runs.`);
   await showRow(serve, url, '29.90');
   assert.ok(Date.now() >= window.end, 'the price changed inside the window');
+
+  step('Add a product, and look it up the instant it is committed');
+  say('PGlite has no log to follow. So products.yaml gets cache.onMiss: Source, which asks the database on a miss.');
+  edit(['spec', 'reload'], {});
+  edit(['spec', 'cache', 'onMiss'], 'Source');
+  save();
+  const table = `http://127.0.0.1:${http}/v1/tables/products`;
+  await serve.until('the edit', async () => (await (await fetch(table)).json()).onMiss === 'Source');
+  showCommand(`psql -c "${newProduct(10_001, 'Toaster')}"`);
+  await db.exec(newProduct(10_001, 'Toaster'));
+  showCommand(`curl '${table}/row?id=10001'`);
+  const response = await fetch(`${table}/row?id=10001`);
+  say(`${clock()}  ${await response.text()}`);
+  assert.equal(response.status, 200);
 });

@@ -39,6 +39,8 @@ export function windowFromNow(seconds: number) {
 
 export const priceChange = (price: string) => `UPDATE products SET unit_price = ${price} WHERE name = 'Kettle'`;
 
+export const newProduct = (id: number, name: string) => `INSERT INTO products VALUES (${id}, '${name}', 49.00)`;
+
 export function atTheEnd(cleanup: () => Promise<unknown>): void {
   cleanups.push(cleanup);
 }

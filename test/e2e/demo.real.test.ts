@@ -7,7 +7,7 @@ import { root } from '../support/folders.ts';
 const onCluster = (t) => startDemo(t, process.execPath, [join(root, 'test/demo/cluster.ts')]);
 
 describe('the demo', { concurrency: 2 }, () => {
-  test('on the cluster it enriches orders, rolls a price with one scan, holds one in a window, rolls one back, and follows one', async (t) => {
+  test('on the cluster it enriches orders, rolls a price with one scan, holds one in a window, rolls one back, follows one, and finds a row as it is committed', async (t) => {
     const { demo, leavesNothing } = onCluster(t);
     const { code, stdout } = await demo.exited;
     assert.equal(code, 0, demo.output);
@@ -19,7 +19,8 @@ describe('the demo', { concurrency: 2 }, () => {
       assert.match(stdout, new RegExp(`(pod \\w+: ${price} *){3}`));
     const scans = stdout.match(/(?<=counted by PostgreSQL: )\d+/g).map(Number);
     // The third count is taken inside the window, unless the machine is too busy to get there in time.
-    assert.deepEqual(scans.toSpliced(2, 1), [1, 2, 3, 4, 4, 5, 6, 6]);
+    assert.deepEqual(scans.toSpliced(2, 1), [1, 2, 3, 4, 4, 5, 6, 6, 6]);
+    assert.equal(stdout.match(/ms after the commit: \{"id":10002,"name":"Blender"/g).length, 3);
     assert.match(stdout, /(pod \w+: 0.00 *){3}.*dimtable rollback products.*(pod \w+: 29.90 *){3}.*Pinned to/s);
     await leavesNothing();
   });
