@@ -4,9 +4,9 @@ import { parseAllDocuments } from 'yaml';
 import { runDimtable } from '../support/dimtable.ts';
 import { startServe } from '../support/serve.ts';
 
-export async function init(scheme: string, server, table: string) {
+export async function init(scheme: string, server, ...args: string[]) {
   const url = `${scheme}://${server.username}:${server.password}@${server.endpoint}/${server.database}`;
-  const { code, stdout, stderr } = await runDimtable(['init', url, table]);
+  const { code, stdout, stderr } = await runDimtable(['init', url, ...args]);
   assert.equal(code, 0, stderr);
   const sql = [...stderr.matchAll(/Run: (.*)/g)].map(([, line]) => line.replace('<user>', server.username));
   return { yaml: stdout, stderr, sql, spec: parseAllDocuments(stdout).at(-1).toJS().spec };

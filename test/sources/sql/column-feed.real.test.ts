@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { after, describe, test } from 'node:test';
 import { FLAVOURS } from '../../support/mysql.ts';
-import { startServe, tableManifest } from '../../support/serve.ts';
+import { secretManifest, startServe, tableManifest } from '../../support/serve.ts';
 import { until } from '../../support/wait.ts';
 import { columnCases } from './column-cases.ts';
 import { feedOf, mysqlInShanghai, postgresInShanghai, stampedTable } from './stamped.ts';
@@ -12,19 +12,23 @@ after(() => Promise.all([postgres, ...others].map(({ server }) => server.stop())
 for (const db of others) describe(`a column's feed on ${db.name}`, () => columnCases(db));
 
 const BATCH = 250_000;
+/** A question about so many rows gets only a fifth of the time. */
+const SLOWLY = { timeout: 600_000 };
 
 test('a batch in the overlap of a feed that opens is named again in parts, and is no backlog', async (t) => {
-  const table = await stampedTable(postgres, { rows: BATCH, type: 'timestamp(0)' });
-  const ahead = postgres.at(5);
-  await table.sql(`UPDATE @ SET stamp = ${ahead}`);
+  const table = await stampedTable(postgres, { rows: BATCH, type: 'timestamp(0)', stamp: postgres.at(5) });
   const { ask, room } = await feedOf(t, table);
   const named = new Set();
-  await until('every key', async () => {
-    const keys = await ask();
-    assert.ok(keys.length <= 50_000);
-    for (const key of keys) named.add(key);
-    return named.size === BATCH;
-  });
+  await until(
+    'every key',
+    async () => {
+      const keys = await ask();
+      assert.ok(keys.length <= 50_000);
+      for (const key of keys) named.add(key);
+      return named.size === BATCH;
+    },
+    SLOWLY,
+  );
   assert.ok(room.held < 36 * BATCH);
 });
 
@@ -37,10 +41,10 @@ test('a batch under a long overlap ends in one scan, and changes are followed af
     cache: { policy: 'ALL', ttl: '1d' },
     reload: { follow: { column: 'stamp', overlap: '30m' } },
   };
-  const secret = { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'db' }, stringData: table.secret };
-  const serve = await startServe([secret, tableManifest('batch', spec)]);
+  const serve = await startServe([secretManifest('db', table.secret), tableManifest('batch', spec)]);
   t.after(() => serve.stop());
-  const has = (id, v) => until(`${id} to be ${v}`, async () => (await serve.lookup('batch', [id]))[0][0].v === v);
+  const has = (id, v) =>
+    until(`${id} to be ${v}`, async () => (await serve.lookup('batch', [id]))[0][0].v === v, SLOWLY);
   await has(1, 0);
   await table.sql(`UPDATE @ SET v = 1, stamp = ${postgres.at(0)}`);
   await has(1, 1);
