@@ -65,30 +65,6 @@ async function whileChanging<T>(work: () => Promise<T>): Promise<[T, number]> {
   return [result, changed];
 }
 
-let mark = 0;
-
-/** Changes one row twenty times a second. Gives the 99th percentile of the seconds until the last pod has a change. */
-async function lag({ pods }: PlannedPods, marks: number): Promise<number> {
-  const client = await server.connect();
-  const [first, committed, arrived] = [mark + 1, [], []];
-  const write = async () => {
-    for (let i = 0; i < marks; i++) {
-      await client.query(`UPDATE products SET price = ${++mark} WHERE id = 0`);
-      committed.push(performance.now());
-      await sleep(47);
-    }
-  };
-  const read = async (pod: TestPod) => {
-    for (let seen = 0; seen < marks; await sleep(10)) {
-      const [[{ price }]] = await pod.client.lookup(TABLE, [0]);
-      for (; seen <= Number(price) - first; seen++) arrived[seen] = performance.now();
-    }
-  };
-  await Promise.all([write(), ...pods.map(read)]);
-  await client.end();
-  return committed.map((at, i) => (arrived[i] - at) / 1000).sort((a, b) => a - b)[Math.floor(0.99 * marks)];
-}
-
 /** A server's processes tell their counts when they end. */
 async function rowsRead(): Promise<number> {
   const sql = "SELECT seq_tup_read + idx_tup_fetch AS n FROM pg_stat_user_tables WHERE relname = 'products'";
@@ -99,7 +75,7 @@ async function freshness(): Promise<void> {
   const marks = 400;
   const before = await rowsRead();
   const followed = await start('products', 4, FOLLOW);
-  const [ours, changed] = await whileChanging(() => lag(followed, marks));
+  const [ours, changed] = await whileChanging(() => lag(server, followed, marks));
   await followed.stop();
   await until(
     'its connections to end',
@@ -109,7 +85,7 @@ async function freshness(): Promise<void> {
   const read = (await rowsRead()) - before - ROWS - (changed + marks);
 
   const rolled = await start('products', 4, {}, '1s');
-  const [theirs] = await whileChanging(() => lag(rolled, marks));
+  const [theirs] = await whileChanging(() => lag(server, rolled, marks));
   await rolled.stop();
   const measure = 'from a commit to its answer in the last of four pods, p99';
   figures.push(

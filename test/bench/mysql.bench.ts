@@ -5,17 +5,13 @@ import { secretManifest, startServe } from '../support/serve.ts';
 import { until } from '../support/wait.ts';
 import { ALLOCATOR } from './lookups/drivers.ts';
 import { markdownWithTargets } from './lookups/figures.ts';
-import { CATEGORIES, checkAnswers, manifest } from './lookups/products.ts';
+import { checkAnswers, fillMysql, manifest } from './lookups/products.ts';
 
 const ROWS = 1_000_000;
 const ROUNDS = 5;
 
 const server = await startMysql({ log: false, settings: { innodb_buffer_pool_size: '512M' } });
-await server.query(`SET cte_max_recursion_depth = 1000;
-  CREATE TABLE products (id BIGINT PRIMARY KEY, name VARCHAR(40), category VARCHAR(20), price DECIMAL(10,2), in_stock BOOLEAN);
-  INSERT INTO products WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 999)
-  SELECT id, CONCAT('Product ', id), ELT(id % 7 + 1, ${CATEGORIES.map((name) => `'${name}'`)}), id * 37 % 100000 / 100, id % 3 > 0
-  FROM (SELECT 1000 * a.i + b.i AS id FROM n a, n b) ids ORDER BY id`);
+await fillMysql(server);
 
 const { username, password, port } = server;
 function manifests(request: number) {

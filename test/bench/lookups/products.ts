@@ -23,6 +23,14 @@ export async function fillPostgres(postgres, table: string, rows: number, { logg
   await postgres.query(`VACUUM (FREEZE, ANALYZE) ${table}`);
 }
 
+/** The table `products`, with 1,000,000 rows. */
+export async function fillMysql(server): Promise<void> {
+  await server.query(`CREATE TABLE products (id BIGINT PRIMARY KEY, name VARCHAR(40), category VARCHAR(20), price DECIMAL(10,2), in_stock BOOLEAN);
+    INSERT INTO products WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 999)
+    SELECT id, CONCAT('Product ', id), ELT(id % 7 + 1, ${CATEGORIES.map((name) => `'${name}'`)}), id * 37 % 100000 / 100, id % 3 > 0
+    FROM (SELECT 1000 * a.i + b.i AS id FROM n a, n b) ids ORDER BY id`);
+}
+
 export async function fillRedis(port: number, rows: number): Promise<void> {
   for (let from = 0; from < rows; from += 100_000) {
     const commands = Array.from({ length: Math.min(100_000, rows - from) }, (_, i) => {
