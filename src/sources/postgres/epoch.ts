@@ -20,14 +20,15 @@ const TYPE = "'pg_catalog.pg_type'::pg_catalog.regclass";
 const FIRST_USER_OID = 16_384;
 
 // ALTER TYPE changes how stored values read, and writes no row. An array, a domain or a range depends on the type within
-// it. A label's xmin also shows a rename that was undone.
-const TYPES = `WITH RECURSIVE types (id) AS (SELECT atttypid ${COLUMNS} AND atttypid >= ${FIRST_USER_OID}
-    UNION SELECT pg_catalog.unnest(ARRAY(
-      SELECT refobjid FROM pg_catalog.pg_depend WHERE classid = ${TYPE} AND objid = id AND refclassid = ${TYPE}
-      UNION ALL SELECT atttypid ${FIELDS} WHERE t.oid = id)) FROM types)
-  SELECT pg_catalog.array_agg(ROW(
-    ARRAY(SELECT xmin FROM pg_catalog.pg_enum WHERE enumtypid = id ORDER BY oid),
-    (SELECT ${SHAPES} ${FIELDS} WHERE t.oid = id)) ORDER BY id) FROM types`;
+// it. A label's xmin also shows a rename that was undone. Each depth is one row, and LIMIT tells the planner so: it would
+// otherwise expect enough work to compile the query.
+const USED = 'SELECT pg_catalog.unnest(ids) FROM types';
+const TYPES = `WITH RECURSIVE types (ids) AS (SELECT ARRAY(SELECT atttypid ${COLUMNS} AND atttypid >= ${FIRST_USER_OID})
+    UNION SELECT ARRAY(
+      SELECT refobjid FROM pg_catalog.pg_depend WHERE classid = ${TYPE} AND objid = ANY (ids) AND refclassid = ${TYPE}
+      UNION SELECT atttypid ${FIELDS} WHERE t.oid = ANY (ids)) FROM (SELECT ids FROM types WHERE ids <> '{}' LIMIT 1) AS depth)
+  SELECT ROW(ARRAY(SELECT xmin FROM pg_catalog.pg_enum WHERE ${among('enumtypid', USED)} ORDER BY oid),
+    (SELECT ${SHAPES} ${FIELDS} WHERE ${among('t.oid', USED)}))`;
 
 /** Two values for a SELECT under `withTree`. */
 export const EPOCH = `extract(epoch FROM pg_catalog.pg_postmaster_start_time()),

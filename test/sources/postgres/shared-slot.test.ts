@@ -90,7 +90,6 @@ const FAULTS = {
   'is altered': { sql: 'ALTER TABLE @ ADD more int', cause: /altered/ },
   'is dropped': { sql: 'DROP TABLE @', cause: /replaced/ },
   'is swapped': { sql: 'ALTER TABLE @ RENAME TO @_old; CREATE TABLE @ (id int)', cause: /replaced/ },
-  'loses its publication': { sql: 'DROP PUBLICATION @', cause: /publication "dim_\d+" was dropped/ },
   'has a key of megabytes': { sql: "INSERT INTO @ VALUES (repeat('x', 2000000))", cause: /key passes 1Mi/ },
   'has no room for its keys': { sql: 'INSERT INTO @ SELECT generate_series(1, 500)', cause: /do not fit/ },
 };
@@ -111,6 +110,17 @@ for (const [what, { sql, cause }] of Object.entries(FAULTS)) {
     assert.deepEqual(await sound.ids(), [2]);
   });
 }
+
+test('a publication that is dropped just before a write loses only its table, from PostgreSQL 18 on', async (t) => {
+  const [name, other] = await createTables(server, 2);
+  const { open } = feedsOf(t, server);
+  const [faulty, sound] = await Promise.all([open(name), open(other)]);
+  await server.query(`DROP PUBLICATION ${name}; COMMIT; INSERT INTO ${other} VALUES (1)`);
+  await assert.rejects(faulty.ids(), new RegExp(`publication "${name}" (was dropped|does not exist)`));
+  const [{ server_version_num }] = await server.query('SHOW server_version_num');
+  if (server_version_num >= 180_000) assert.deepEqual(await sound.ids(), [1]);
+  else await assert.rejects(sound.ids(), FeedLost);
+});
 
 test('a huge row costs no table its feed, wherever its key lies', async (t) => {
   const [name] = await createTables(server, 1, 'note text, id serial');
@@ -163,10 +173,10 @@ test('a publication leaves the slot at once if it is dropped, and a minute after
   await server.query(`DROP PUBLICATION ${dropped}`);
   await untilSlotReads([name, closed]);
   await leaving.feed.close();
-  // From here on the clock runs twenty times as fast.
+  // From here on the clock runs sixty times as fast.
   const now = performance.now.bind(performance);
   const start = now();
-  const clock = t.mock.method(performance, 'now', () => now() + 20 * (now() - start));
+  const clock = t.mock.method(performance, 'now', () => now() + 60 * (now() - start));
   await untilSlotReads([name]);
   clock.mock.restore();
   await server.query(`INSERT INTO ${name} VALUES (1)`);

@@ -52,9 +52,12 @@ export interface Publication {
   sendsStored: boolean;
 }
 
-/** Follows `withTree`, and defines `above`: the table, and those of which it is a partition. */
-export const ABOVE = `, above (id) AS (SELECT id FROM tree WHERE root UNION SELECT pg_catalog.unnest(ARRAY(SELECT inhparent
-  FROM pg_catalog.pg_inherits JOIN pg_catalog.pg_class c ON c.oid = inhrelid WHERE inhrelid = id AND relispartition)) FROM above)`;
+/**
+ * Follows `withTree`, and defines `above`: the table, and those of which it is a partition. Without the limit the planner
+ * expects thousands of rows, and reads all of pg_class.
+ */
+export const ABOVE = `, above (id) AS ((SELECT id FROM tree WHERE root LIMIT 1) UNION ALL SELECT inhparent
+  FROM pg_catalog.pg_inherits JOIN above ON inhrelid = id JOIN pg_catalog.pg_class c ON c.oid = id WHERE relispartition)`;
 
 // A catalog's row is read through JSON wherever an older server lacks the column.
 const generated = (kind: string) => `ARRAY(SELECT attname FROM pg_catalog.pg_attribute a WHERE attrelid = c.oid

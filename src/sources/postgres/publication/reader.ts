@@ -40,7 +40,7 @@ export class Reader implements Asker {
   #slot?: Slot;
   /** The slot's server, as an Epoch names it. */
   #server?: string;
-  #tidiedAt: Millis = Number.NEGATIVE_INFINITY;
+  #nextTidy: Millis = 0;
   #isProbing = false;
 
   constructor(maker: SlotMaker, options: SourceOptions) {
@@ -144,8 +144,9 @@ export class Reader implements Asker {
     if (!slot) return;
     slot.acknowledge(true);
     if (now - slot.heardAt > this.patience && !this.#isProbing) void this.#probe(slot);
+    const needed = new Set(this.#needed());
     for (const name of slot.publications) {
-      if (this.#needed().includes(name) || !this.#expiries.has(name)) this.#expiries.set(name, now + LINGER);
+      if (needed.has(name) || !this.#expiries.has(name)) this.#expiries.set(name, now + LINGER);
       else if ((this.#expiries.get(name) as Millis) < now) this.#tidy();
     }
   }
@@ -164,9 +165,10 @@ export class Reader implements Asker {
 
   /** No table waits for this renewal, so a failure only means a later try. */
   #tidy(): void {
-    if (performance.now() - this.#tidiedAt < LINGER) return;
-    this.#tidiedAt = performance.now();
-    this.#renewals.join().catch(() => {});
+    if (performance.now() < this.#nextTidy) return;
+    this.#renewals.join().catch(() => {
+      this.#nextTidy = performance.now() + LINGER;
+    });
   }
 
   /** Those of the tables that already follow come first. */
