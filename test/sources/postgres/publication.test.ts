@@ -1,25 +1,37 @@
 // One table's feed. The tables that share a reader are in shared-slot.test.ts.
 import assert from 'node:assert/strict';
-import { after, test } from 'node:test';
+import { after, type TestContext, test } from 'node:test';
 import { FeedLost } from '../../../src/sources/feed.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { until } from '../../support/wait.ts';
 import { connectionOf, createTables, feedsOf, slotsOf } from './feeds.ts';
 
-// With these the server flushes nothing by itself while a test runs, unless a commit asks for it.
-const SLEEPY = { wal_writer_delay: '10s', autovacuum: 'off' };
-const server = await startPostgres({ log: false, settings: { wal_level: 'logical', ...SLEEPY } });
+const server = await startPostgres({ log: false, settings: { wal_level: 'logical', autovacuum: 'off' } });
 after(() => server.stop());
 
 const isLost = (cause: RegExp) => (error) => error instanceof FeedLost && cause.test(error.message);
-const flushedUpTo = async (lsn: string) =>
-  (await server.query('SELECT pg_current_wal_flush_lsn() >= $1 AS done', [lsn]))[0].done;
+
+/** Until the test ends, the server flushes its log only for a commit that waits for that. */
+async function pauseWalWriter(t: TestContext): Promise<void> {
+  const [{ pid }] = await server.query("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
+  // It must hold no lock when it stops.
+  await until('the WAL writer to stop in its sleep', async () => {
+    process.kill(pid, 'SIGSTOP');
+    const [{ wait_event_type }] = await server.query('SELECT wait_event_type FROM pg_stat_activity WHERE pid = $1', [
+      pid,
+    ]);
+    if (wait_event_type !== 'Activity') process.kill(pid, 'SIGCONT');
+    return wait_event_type === 'Activity';
+  });
+  t.after(() => process.kill(pid, 'SIGCONT'));
+}
 
 test('a call names each commit that has returned, with synchronous_commit off too, and no subscriber hears of it', async (t) => {
   const [name] = await createTables(server, 1);
   await server.query("SELECT pg_create_logical_replication_slot('subscriber', 'pgoutput')");
   t.after(() => server.query("SELECT pg_drop_replication_slot('subscriber')"));
   const [table, app] = [await feedsOf(t, server).open(name), await connectionOf(t, server)];
+  await pauseWalWriter(t);
   for (let id = 1; id <= 40; id++) {
     await app.query(`SET synchronous_commit = ${id % 4 === 0 ? 'on' : 'off'}; INSERT INTO ${name} VALUES (${id})`);
     assert.deepEqual(await table.ids(), [id]);
@@ -53,11 +65,10 @@ test("sourceTime is the server's time during the call, and every commit before i
 test('an idle open writer holds no call up, and its keys come when it commits', async (t) => {
   const [name] = await createTables(server, 1);
   const [table, writer] = [await feedsOf(t, server).open(name), await connectionOf(t, server)];
+  await pauseWalWriter(t);
   await server.query(`INSERT INTO ${name} VALUES (1)`);
   await writer.query(`BEGIN; INSERT INTO ${name} SELECT i, repeat('x', 1000) FROM generate_series(2, 100) i`);
-  const [{ lsn }] = await server.query('SELECT pg_current_wal_insert_lsn() AS lsn');
   assert.deepEqual(await table.ids(), [1]);
-  assert.ok(await flushedUpTo(lsn));
 
   // No transaction has ended since the last call, so there is nothing to wait for.
   const { position } = await table.changes();

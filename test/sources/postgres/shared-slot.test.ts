@@ -140,19 +140,25 @@ test('a table that is held, gives a call up or is locked stops no other, and com
     server.query(`INSERT INTO ${name} VALUES (${id}); INSERT INTO ${other} VALUES (${id})`);
 
   await insert(1);
+  const holder = await connectionOf(t, server);
+  const untilLockIsMet = (before: number) => until('the lock', async () => (await logged('lock timeout')) > before);
+  // The question that both calls share reads this catalog.
+  let refusals = await logged('lock timeout');
+  await holder.query('BEGIN; LOCK pg_enum');
   const stop = new AbortController();
   const calls = [assert.rejects(table.ids(stop.signal), /enough/), sound.ids()];
-  setImmediate(() => stop.abort(new Error('enough')));
+  await untilLockIsMet(refusals);
+  stop.abort(new Error('enough'));
+  await holder.query('COMMIT');
   assert.deepEqual([(await Promise.all(calls))[1], await table.ids()], [[1], [1]]);
 
   await table.feed.close();
   await insert(2);
   await assert.rejects(table.ids(), FeedLost);
-  const holder = await connectionOf(t, server);
   await holder.query(`BEGIN; LOCK ${name}`);
-  const refusals = await logged('lock timeout');
+  refusals = await logged('lock timeout');
   const opening = table.open();
-  await until('the lock to be met', async () => (await logged('lock timeout')) > refusals);
+  await untilLockIsMet(refusals);
   assert.deepEqual(await sound.ids(), [2]);
   await holder.query('COMMIT');
   await opening;
@@ -173,10 +179,8 @@ test('a publication leaves the slot at once if it is dropped, and a minute after
   await server.query(`DROP PUBLICATION ${dropped}`);
   await untilSlotReads([name, closed]);
   await leaving.feed.close();
-  // From here on the clock runs sixty times as fast.
   const now = performance.now.bind(performance);
-  const start = now();
-  const clock = t.mock.method(performance, 'now', () => now() + 60 * (now() - start));
+  const clock = t.mock.method(performance, 'now', () => now() + 61_000);
   await untilSlotReads([name]);
   clock.mock.restore();
   await server.query(`INSERT INTO ${name} VALUES (1)`);

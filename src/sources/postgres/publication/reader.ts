@@ -32,12 +32,12 @@ export class Reader implements Asker {
   /** The tables whose set-up has passed, and which wait for a slot that has their publication. */
   readonly #joining = new Set<FollowedTable>();
   readonly #audience = new Audience();
-  /** For the slot's publications that no table may need: when they are to go. */
-  readonly #expiries = new Map<string, Millis>();
   readonly #renewals = new NextRun(() => this.#renew());
   readonly #timer = setInterval(() => this.#tick(), SECOND).unref();
   #options: SourceOptions;
   #slot?: Slot;
+  /** When each of the slot's publications is to go, unless a table needs it. */
+  #expiries = new Map<string, Millis>();
   /** The slot's server, as an Epoch names it. */
   #server?: string;
   #nextTidy: Millis = 0;
@@ -142,24 +142,24 @@ export class Reader implements Asker {
   #tick(): void {
     const [slot, now] = [this.#slot, performance.now()];
     if (!slot) return;
+    // Silence is counted in pings, so that a pause of this process is not taken for one of the server.
+    if (slot.unanswered++ * SECOND > this.patience && !this.#isProbing) void this.#probe(slot);
     slot.acknowledge(true);
-    if (now - slot.heardAt > this.patience && !this.#isProbing) void this.#probe(slot);
     const needed = new Set(this.#needed());
-    for (const name of slot.publications) {
-      if (needed.has(name) || !this.#expiries.has(name)) this.#expiries.set(name, now + LINGER);
-      else if ((this.#expiries.get(name) as Millis) < now) this.#tidy();
+    for (const [name, expiry] of this.#expiries) {
+      if (needed.has(name)) this.#expiries.set(name, now + LINGER);
+      else if (expiry < now) this.#tidy();
     }
   }
 
   /** Ends a stream that has died in silence. */
   async #probe(slot: Slot): Promise<void> {
-    const { heardAt } = slot;
     this.#isProbing = true;
     const query = this.questions.queryUntil(this.closed);
     const found = await query({ text: IS_WORKING, values: [slot.name] }).catch(() => undefined);
     this.#isProbing = false;
-    if (found?.rows.length) slot.heardAt = performance.now();
-    if (slot.heardAt !== heardAt) return;
+    if (found?.rows.length) slot.unanswered = 0;
+    if (slot.unanswered * SECOND <= this.patience) return;
     slot.close(new FeedLost(`its replication slot was silent for ${formatDuration(this.patience)}`));
   }
 
@@ -181,9 +181,7 @@ export class Reader implements Asker {
   /** Gets a slot with the publications that are wanted now, and gives the reasons for those that it cannot have. */
   async #renew(): Promise<Map<string, Error>> {
     const query = this.questions.queryUntil(this.closed);
-    const lingering = [...this.publications].filter(
-      (name) => (this.#expiries.get(name) ?? Infinity) > performance.now(),
-    );
+    const lingering = [...this.publications].filter((name) => (this.#expiries.get(name) ?? 0) > performance.now());
     const wanted = [...new Set([...this.#needed(), ...lingering])];
     const refused = await clashesOf(wanted, query);
     for (const table of this.#audience.tables) {
@@ -215,7 +213,7 @@ export class Reader implements Asker {
     const old = this.#slot;
     this.#slot = slot;
     this.#server = server;
-    this.#expiries.clear();
+    this.#expiries = new Map([...slot.publications].map((name) => [name, performance.now() + LINGER]));
     slot.onLost = (why) => {
       if (slot !== this.#slot) return;
       this.#slot = undefined;

@@ -24,8 +24,8 @@ export class Slot {
   readonly publications: ReadonlySet<string>;
   /** Every commit up to this place in the log has been read, or is from before the slot. */
   position = 0n;
-  /** When the server last sent anything, on the monotonic clock. */
-  heardAt: Millis = 0;
+  /** How many of the reader's pings have gone out since the server last sent anything. */
+  unanswered = 0;
   /** Why the stream has ended. */
   lost?: FeedLost;
   onLost?: (why: FeedLost) => void;
@@ -70,7 +70,6 @@ export class Slot {
   /** Streams the commits after `from`, or after the slot's own start if that is later. */
   start(from: bigint, transactions: Transactions): void {
     if (from > this.position) this.position = from;
-    this.heardAt = performance.now();
     // pg would hold a row of any size, and make an object for each, so it is shown only the other messages.
     const [other] = this.#socket.listeners('data') as [(message: Buffer) => void];
     const output = new PgOutput(transactions, { other, advance: (...news) => this.#advance(...news) });
@@ -129,7 +128,7 @@ export class Slot {
 
   #receive(chunk: Buffer, output: PgOutput): void {
     if (this.lost) return;
-    this.heardAt = performance.now();
+    this.unanswered = 0;
     try {
       output.read(chunk);
     } catch (error) {
