@@ -52,3 +52,23 @@ test('a row leaves a where that reads the clock, although the probe shows no cha
   const count = async () => (await sidecar.lookup('products', [1, 2])).flat().length;
   await until('the row to expire', async () => (await count()) === 1, { timeout: 120_000 });
 });
+
+test('a scan brings the rows while a stream cannot advance, and the stream then goes on', async (t) => {
+  const prices = await createPrices(server);
+  const failIf = (condition) =>
+    prices.sql(`CREATE OR REPLACE FUNCTION @_open() RETURNS boolean LANGUAGE plpgsql STABLE AS $$ BEGIN
+      IF ${condition} THEN RAISE 'no reads by key'; END IF; RETURN true; END $$`);
+  await failIf('false');
+  await prices.sql('CREATE VIEW @_view AS SELECT * FROM @ WHERE @_open()');
+  const spec = prices.spec({ follow: prices.column, probe: { query: 'SELECT 1' } });
+  const source = { postgres: server.source(`${prices.name}_view`), maxRetries: 0 };
+  const { report, arrive } = await serve(t, prices, { ...spec, source, cache: { policy: 'ALL', ttl: '5s' } });
+  await failIf("current_query() LIKE '%dimtable lookup%'");
+  await prices.set(2);
+  await until('the fault', async () => (await report()).error);
+  await arrive();
+  await failIf('false');
+  await until('the stream to go on', async () => !(await report()).error);
+  await prices.set(3);
+  await arrive();
+});

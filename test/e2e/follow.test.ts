@@ -162,7 +162,7 @@ test('eight pods cost the source what one does and the API server nothing, and g
   const opens = new Date(Date.now() + 15_000).toISOString().slice(0, 19);
   await fleet.patch({ spec: { reload: { timeZone: 'UTC', blacklist: [`${opens} -> 2099-01-01 00:00`] } } });
   await fleet.until('the order', async () =>
-    (await objects()).some(({ metadata }) => /stopAt/.test(JSON.stringify(metadata.annotations ?? {}))),
+    (await objects()).slice(1).every(({ metadata }) => /hold\\":/.test(JSON.stringify(metadata.annotations ?? {}))),
   );
   leader.signal('operator', 'SIGSTOP');
   t.after(() => leader.signal('operator', 'SIGCONT'));

@@ -4,8 +4,7 @@ import type { Order } from '../../protocol/order.ts';
 import { type Follow, followsLog } from '../../table/follow.ts';
 import type { Table } from '../../table/table.ts';
 import { againstForce, type Gate, type Holds, mayRoll } from '../gate.ts';
-import type { Scene, State } from '../state.ts';
-import { withTrack } from '../state.ts';
+import { type Scene, type State, withTrack } from '../state.ts';
 
 type Clock = Pick<Scene, 'holds' | 'gate' | 'now'>;
 export type Freshness = Pick<Order, 'followsLog' | 'hold'>;

@@ -42,8 +42,11 @@ export function freshnessOrders(
     // Under a column no lookup waits, so only the lead is written to for each window.
     return { state, ofAll, ofLead: follow ? { ...ofAll, hold: holdOf(state, follow) } : ofAll };
   });
+  const only = ofStates.length === 1 ? ofStates[0] : undefined;
   const ofTable = holdOf(outcome, undefined);
   return ({ tracks, followsLog }, home, leads) => {
+    // Most tables have one track, and may have a thousand pods.
+    if (home && only) return leads ? only.ofLead : only.ofAll;
     const own = ofStates.filter(({ state }) => state === home || tracks.some(({ key }) => key === state.track.key));
     if (own.length > 0) return together(own.map(({ ofAll, ofLead }) => (leads ? ofLead : ofAll)));
     // A frozen pod has no track, and its lookups still ask the source.
