@@ -57,13 +57,13 @@ test('a scan brings the rows while a stream cannot advance, and the stream then 
   const prices = await createPrices(server);
   const failIf = (condition) =>
     prices.sql(`CREATE OR REPLACE FUNCTION @_open() RETURNS boolean LANGUAGE plpgsql STABLE AS $$ BEGIN
-      IF ${condition} THEN RAISE 'no reads by key'; END IF; RETURN true; END $$`);
+      IF ${condition} THEN RAISE 'only scans work'; END IF; RETURN true; END $$`);
   await failIf('false');
   await prices.sql('CREATE VIEW @_view AS SELECT * FROM @ WHERE @_open()');
   const spec = prices.spec({ follow: prices.column, probe: { query: 'SELECT 1' } });
   const source = { postgres: server.source(`${prices.name}_view`), maxRetries: 0 };
   const { report, arrive } = await serve(t, prices, { ...spec, source, cache: { policy: 'ALL', ttl: '5s' } });
-  await failIf("current_query() LIKE '%dimtable lookup%'");
+  await failIf("current_query() LIKE '% WHERE %'");
   await prices.set(2);
   await until('the fault', async () => (await report()).error);
   await arrive();

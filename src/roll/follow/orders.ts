@@ -40,10 +40,10 @@ export function freshnessOrders(
     const { follow } = state.table.reload;
     const ofAll = freshnessOf(state, state.table);
     // Under a column no lookup waits, so only the lead is written to for each window.
-    return { state, ofAll, ofLead: follow ? { ...ofAll, hold: holdOf(state, follow) } : ofAll };
+    return { state, ofAll, ofLead: follow?.column ? { hold: holdOf(state, follow) } : ofAll };
   });
   const only = ofStates.length === 1 ? ofStates[0] : undefined;
-  const ofTable = holdOf(outcome, undefined);
+  const ofFrozen = outcome.frozen.length > 0 ? holdOf(outcome, undefined) : undefined;
   return ({ tracks, followsLog }, home, leads) => {
     // Most tables have one track, and may have a thousand pods.
     if (home && only) return leads ? only.ofLead : only.ofAll;
@@ -51,7 +51,7 @@ export function freshnessOrders(
     if (own.length > 0) return together(own.map(({ ofAll, ofLead }) => (leads ? ofLead : ofAll)));
     // A frozen pod has no track, and its lookups still ask the source.
     const asks = followsLog || tracks.some(({ spec }) => asksOnMiss(spec));
-    return { followsLog, hold: asks ? ofTable : undefined };
+    return { followsLog, hold: asks ? ofFrozen : undefined };
   };
 }
 
