@@ -5,7 +5,6 @@ import { MiB } from '../../src/base/units.ts';
 import { Fetcher } from '../../src/cache/fetcher.ts';
 import { snapshotCache } from '../../src/cache/policies.ts';
 import { notBeforeOf } from '../../src/server/http/not-before.ts';
-import { Pace } from '../../src/sidecar/follow/pace.ts';
 import { TableCommits } from '../../src/sidecar/table/commits.ts';
 import { byKey, snapshotOf, tableOf } from '../cache/tables.ts';
 import { freePort } from '../support/ports.ts';
@@ -35,8 +34,8 @@ function followed(onMiss: string, timeout = '60s') {
   const specOf = (onMiss: string) => ({ source, cache: { policy: 'ALL', onMiss } });
   const served = fixture.add(name, COLUMNS, OLD, specOf(onMiss));
   const { counters, loader } = served;
-  const pace = new Pace();
-  const journal = { asked: 0, sync: () => ++journal.asked && pace.join() };
+  let next = Promise.withResolvers();
+  const journal = { asked: 0, sync: () => ++journal.asked && next.promise };
   const fetcher = new Fetcher(served.cache.layout, loader, counters, () => {});
   served.commits = Object.assign(new TableCommits({ journal, served }, { now: Date.now }), {
     fetcherFor: () => fetcher,
@@ -51,7 +50,8 @@ function followed(onMiss: string, timeout = '60s') {
     waiting: (count: number) => until(`${count} waits`, () => journal.asked >= count),
     /** Begins a step. It gives the function that ends it, with the rows that are then swapped in, or with no stream. */
     step() {
-      const answer = pace.takeWaiters();
+      const answer = next.resolve;
+      next = Promise.withResolvers();
       return (rows?: string[][]) => {
         if (rows) served.cache = snapshotCache(served.table, snapshotOf(served.table, rows), counters);
         if (rows) served.cache.freshness = { text: '2026-02-01T08:00:00.000Z' };
