@@ -5,12 +5,12 @@ import { PlannedPods, TABLE } from '../sidecar/planned-pods.ts';
 import type { TestPod } from '../sidecar/test-pod.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { until } from '../support/wait.ts';
+import { lag, whileChanging } from './lookups/changes.ts';
 import { ALLOCATOR, CLIENTS, memoryOf, redisBenchmark } from './lookups/drivers.ts';
 import { type Figure, markdownWithTargets } from './lookups/figures.ts';
 import { fillPostgres, manifest } from './lookups/products.ts';
 
 const ROWS = 1_000_000;
-const RATE = 1000;
 const BURST = 20_000;
 const ROUNDS = 5;
 const FOLLOW = { follow: { publication: 'dim' } };
@@ -46,25 +46,6 @@ async function assertRight({ pods }: PlannedPods, table: string): Promise<void> 
   }
 }
 
-/** Changes RATE rows a second, all over the table, while `work` runs. Gives its result, and the rows that changed. */
-async function whileChanging<T>(work: () => Promise<T>): Promise<[T, number]> {
-  const client = await server.connect();
-  let [changed, running] = [0, true];
-  const write = async () => {
-    for (
-      const began = performance.now();
-      running;
-      await sleep(Math.max(0, began + (1000 * changed) / RATE - performance.now()))
-    ) {
-      const ids = Array.from({ length: 10 }, () => 1 + ((++changed * 7919) % (ROWS - 1)));
-      await client.query('UPDATE products SET price = price + 1 WHERE id = ANY($1)', [ids]);
-    }
-  };
-  const [result] = await Promise.all([work().finally(() => (running = false)), write()]);
-  await client.end();
-  return [result, changed];
-}
-
 /** A server's processes tell their counts when they end. */
 async function rowsRead(): Promise<number> {
   const sql = "SELECT seq_tup_read + idx_tup_fetch AS n FROM pg_stat_user_tables WHERE relname = 'products'";
@@ -75,7 +56,7 @@ async function freshness(): Promise<void> {
   const marks = 400;
   const before = await rowsRead();
   const followed = await start('products', 4, FOLLOW);
-  const [ours, changed] = await whileChanging(() => lag(server, followed, marks));
+  const [ours, changed] = await whileChanging(server, ROWS, () => lag(server, followed, marks));
   await followed.stop();
   await until(
     'its connections to end',
@@ -85,7 +66,7 @@ async function freshness(): Promise<void> {
   const read = (await rowsRead()) - before - ROWS - (changed + marks);
 
   const rolled = await start('products', 4, {}, '1s');
-  const [theirs] = await whileChanging(() => lag(server, rolled, marks));
+  const [theirs] = await whileChanging(server, ROWS, () => lag(server, rolled, marks));
   await rolled.stop();
   const measure = 'from a commit to its answer in the last of four pods, p99';
   figures.push(
@@ -142,7 +123,7 @@ async function lookups(pod: TestPod): Promise<void> {
   const rate = async ({ client }: TestPod, seed: number) =>
     (await redisBenchmark(client.ports.redis, load, 20_000, seed)).rate / 1e6;
   const [ours, theirs] = [[], []];
-  await whileChanging(async () => {
+  await whileChanging(server, ROWS, async () => {
     for (let seed = 0; seed <= ROUNDS; seed++) {
       ours.push(await rate(pod, seed + 1));
       theirs.push(await rate(still.pods[0], seed + 1));
