@@ -9,7 +9,7 @@ MAKEFLAGS += --silent --no-print-directory
 help: ## List these tasks
 	sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-11s %s\n", $$1, $$2 }'
 
-demo: build ## Show a three-pod job with its sidecars, a roll and a window
+demo: build ## Show a three-pod job with its sidecars, a roll, a window and a row that is joined as it is committed
 	if scripts/tools.sh demo; then exec node test/demo/cluster.ts; fi; \
 	esbuild test/demo/embedded.ts --bundle --packages=external --platform=node --format=esm --log-level=warning \
 	  --outfile=.local/demo/embedded.js && exec node .local/demo/embedded.js
