@@ -147,7 +147,7 @@ export function sessionTests(server: Mysql): void {
     for (const name of ['stamped', 'stamped_view']) {
       for (const [i, since] of stamps.entries()) {
         assert.deepEqual(
-          (await changes(name, since)).keys.flat().sort(),
+          [...(await changes(name, since)).keys].sort(),
           ['0', '1', '2', '3'].slice(i + 1),
           `${name}, ${since}`,
         );

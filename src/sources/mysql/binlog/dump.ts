@@ -1,11 +1,11 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import { messageOf, Problem } from '../../../base/problem.ts';
-import { formatDuration, type Millis, SECOND } from '../../../base/units.ts';
+import { formatDuration, MINUTE, type Millis, SECOND } from '../../../base/units.ts';
 import { FeedLost } from '../../feed.ts';
 import type { MysqlConnection } from '../connection.ts';
 import { damaged } from './bytes.ts';
-import { DumpEnded, FORMAT_DESCRIPTION, readEvents } from './events.ts';
+import { DumpEnded, FORMAT_DESCRIPTION, HEARTBEATS, readEvents } from './events.ts';
 import type { Place } from './place.ts';
 import { type Server, SILENCE } from './server.ts';
 import { LACKS_RIGHT, noRight } from './set-up.ts';
@@ -30,6 +30,8 @@ export class Dump {
   readonly #uuid = randomUUID();
   #connection?: MysqlConnection;
   #hasBegun = false;
+  /** A server sends nothing while it reads a huge event from its disk, so each silence doubles this, until a heartbeat. */
+  #patience = SILENCE;
 
   constructor(transactions: Transactions) {
     this.#transactions = transactions;
@@ -81,11 +83,12 @@ export class Dump {
   }
 
   async #read(connection: MysqlConnection, chunks: AsyncIterable<Buffer>): Promise<void> {
-    const error = await readEvents(watched(chunks, connection), {
+    const error = await readEvents(this.#watched(chunks, connection), {
       inner: (event) => this.#transactions.inner(event),
       event: (event) => {
         this.#transactions.event(event);
         this.#hasBegun ||= event.type === FORMAT_DESCRIPTION;
+        if (HEARTBEATS.includes(event.type)) this.#patience = SILENCE;
         this.events.emit('moved');
       },
     }).catch((error) => error);
@@ -95,26 +98,29 @@ export class Dump {
     this.events.emit('ended');
     this.events.emit('moved');
   }
-}
 
-/** The connection's chunks. Its end, its failure and its silence are each a Problem. */
-async function* watched(chunks: AsyncIterable<Buffer>, connection: MysqlConnection): AsyncGenerator<Buffer> {
-  let why: string | undefined;
-  const timer = setTimeout(() => {
-    why = `it was silent for ${formatDuration(SILENCE)}`;
-    void connection.close();
-  }, SILENCE).unref();
-  try {
-    for await (const chunk of chunks) {
-      timer.refresh();
-      yield chunk;
+  /** The connection's chunks. Its end, its failure and its silence are each a Problem. */
+  async *#watched(chunks: AsyncIterable<Buffer>, connection: MysqlConnection): AsyncGenerator<Buffer> {
+    let why: string | undefined;
+    const giveUp = (): void => {
+      why = `it was silent for ${formatDuration(this.#patience)}`;
+      this.#patience = Math.min(2 * this.#patience, MINUTE);
+      void connection.close();
+    };
+    let timer = setTimeout(giveUp, this.#patience).unref();
+    try {
+      for await (const chunk of chunks) {
+        clearTimeout(timer);
+        yield chunk;
+        timer = setTimeout(giveUp, this.#patience).unref();
+      }
+    } catch (error) {
+      why ??= messageOf(error);
+    } finally {
+      clearTimeout(timer);
     }
-  } catch (error) {
-    why ??= messageOf(error);
-  } finally {
-    clearTimeout(timer);
+    throw new Problem('SourceUnavailable', `the connection for the binlog was lost: ${why ?? 'the server closed it'}`);
   }
-  throw new Problem('SourceUnavailable', `the connection for the binlog was lost: ${why ?? 'the server closed it'}`);
 }
 
 function problemOf(error: unknown): Problem {

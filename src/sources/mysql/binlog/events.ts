@@ -1,6 +1,7 @@
 // Splits what a server sends into events, checks their checksums, and opens MySQL's compressed transactions.
 import { pipeline } from 'node:stream/promises';
 import zlib from 'node:zlib';
+import { Problem } from '../../../base/problem.ts';
 import { MiB } from '../../../base/units.ts';
 import { FeedLost } from '../../feed.ts';
 import { ByteStream, Cursor, damaged } from './bytes.ts';
@@ -8,6 +9,7 @@ import { ByteStream, Cursor, damaged } from './bytes.ts';
 /** Of a larger event, only the head is kept. */
 export const MAX_EVENT = 8 * MiB;
 export const FORMAT_DESCRIPTION = 15;
+export const HEARTBEATS = [27, 41];
 export const COMPRESSED_TRANSACTION = 40;
 export const LACKS_ZSTD = `Node ${process.versions.node} has no zstd, which a compressed transaction needs. Use Node 22.15 or later`;
 
@@ -152,7 +154,8 @@ async function readTransaction(head: Buffer, after: (start: number) => AsyncIter
     const zstd = zlib.createZstdDecompress({ params, chunkSize: 2 ** 16 });
     await pipeline(payload, zstd, (events) => readInner(new ByteStream(events), size, sink));
   } catch (error) {
-    if ((error as { code?: string }).code !== 'ZSTD_error_frameParameter_windowTooLarge') throw error;
+    const { code = '' } = error as { code?: string };
+    if (code !== 'ZSTD_error_frameParameter_windowTooLarge') throw error instanceof Problem ? error : damaged();
     throw new FeedLost('a large transaction was compressed at a level above 20, and takes too much memory to read');
   }
 }

@@ -5,7 +5,7 @@ import type { SourceOptions } from '../../source.ts';
 import { type MysqlSpec, mysqlProblem } from '../errors.ts';
 import { cascadeWarning } from './cascades.ts';
 import { readLayout } from './layout.ts';
-import { type Moment, sees } from './moments.ts';
+import type { Moment } from './moments.ts';
 import { BinlogReader } from './reader.ts';
 import { serverWarnings } from './set-up.ts';
 import { Watch } from './watch.ts';
@@ -57,10 +57,9 @@ export class BinlogFeed implements ChangeFeed {
     const { reader, watch } = this.#joined;
     if (watch.keys.lost) throw watch.keys.lost;
     const moment = await reader.now(signal);
-    return changesAt(
-      moment,
-      watch.keys.take((commit) => sees(moment, commit)),
-    );
+    // The caller of a call that was given up would never get the keys.
+    signal.throwIfAborted();
+    return changesAt(moment, watch.take(moment));
   }
 
   async #start(signal: AbortSignal): Promise<Changes> {

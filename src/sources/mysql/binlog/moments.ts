@@ -1,19 +1,20 @@
 // Asks a server which commits a query can see. A commit is in the binlog before that, so the log's end would not do.
+import { isDeepStrictEqual } from 'node:util';
 import { pause } from '../../../base/async/deadline.ts';
 import type { Millis } from '../../../base/units.ts';
-import { FeedLost } from '../../feed.ts';
+import type { FeedLost } from '../../feed.ts';
 import type { Query } from '../connection.ts';
 import { PacketRow } from '../wire.ts';
+import { gtidsOff, notLogged, restarted, wasReset } from './breaks.ts';
 import { GtidSet } from './gtids.ts';
 import { type Commit, isBefore, type Place } from './place.ts';
 import type { Server } from './server.ts';
 import { logStatus } from './set-up.ts';
-import { gtidsOff, restarted, wasReset } from './transactions.ts';
 
 /** How often a server is asked while a commit is not yet visible. */
 export const POLL: Millis = 10;
 
-/** One moment of the server. It has every commit that had returned by then, and only commits that a query can see. */
+/** One moment of the server. It has every commit that had returned by then, and unless it is doubtful, only those that a query sees. */
 export interface Moment {
   /** The server's clock as the statement began. */
   time: Millis;
@@ -21,6 +22,13 @@ export interface Moment {
   gtids?: GtidSet;
   /** On MariaDB: the commits are those before this place. */
   place?: Place;
+  /** On MariaDB: that place as the server showed it, how many commits it had made, and whether one waited for a replica. */
+  shown?: { place: Place; commits: string; isHolding: boolean };
+  /**
+   * A new file or a checkpoint moves MariaDB's place too, even past a commit that is not yet visible. So a place is in
+   * doubt unless a transaction ends there.
+   */
+  isDoubtful?: boolean;
   /** A proxy may send a connection's next statement to another server. */
   server: string;
   /** On a MariaDB that does not log what it replicates: how far it has replicated. */
@@ -37,15 +45,39 @@ export async function mysqlMoment(query: Query): Promise<Moment> {
   return { time: Number(time), server: server as string, gtids: GtidSet.parse(executed ?? '') };
 }
 
-/** MariaDB moves this place under the lock under which the engine commits. It is what a snapshot begun now would have. */
-export async function mariaDbMoment(query: Query): Promise<Moment> {
-  const { rows } =
-    await query(`SELECT ${COMMON}, IF(@@log_slave_updates, NULL, @@gtid_slave_pos), variable_name, variable_value
-    FROM information_schema.global_status WHERE variable_name IN ('BINLOG_SNAPSHOT_FILE', 'BINLOG_SNAPSHOT_POSITION')`);
+const SHOWN = [
+  'BINLOG_SNAPSHOT_FILE',
+  'BINLOG_SNAPSHOT_POSITION',
+  'BINLOG_COMMITS',
+  'RPL_SEMI_SYNC_MASTER_WAIT_SESSIONS',
+];
+const ON_MARIADB = `SELECT ${COMMON}, IF(@@log_slave_updates, NULL, @@gtid_slave_pos), variable_name, variable_value
+  FROM information_schema.global_status WHERE variable_name IN (${SHOWN.map((name) => `'${name}'`)})`;
+
+/** MariaDB sets the place of a snapshot, and counts commits, under the lock under which the engine commits. */
+export async function mariaDbMoment(query: Query, earlier?: Moment): Promise<Moment> {
+  let moment = await shownMoment(query);
+  // Sessions share the variable for that place, so one with an old snapshot can put its own there for an instant.
+  if (earlier?.shown && isBefore(moment.place, earlier.shown.place)) moment = await shownMoment(query);
+  if (isDeepStrictEqual(moment.shown, earlier?.shown)) return { ...moment, place: earlier?.place };
+  const known = earlier?.place;
+  if (known?.file === moment.place.file && !earlier?.isDoubtful && !isBefore(moment.place, known)) return moment;
+
+  // A commit that a new file overtakes leaves the name of the new file with an offset of the old one.
+  const end = await endOfLog(query);
+  if (known && isBefore(end, known)) throw moment.server === earlier?.server ? wasReset() : restarted();
+  return isBefore(end, moment.place) ? { ...moment, place: end } : moment;
+}
+
+async function shownMoment(query: Query): Promise<Moment & { place: Place }> {
+  const { rows } = await query(ON_MARIADB);
   const [[time, server, unlogged] = []] = rows;
-  const status = Object.fromEntries(rows.map((row) => row.slice(3)));
-  const place = { file: status.BINLOG_SNAPSHOT_FILE, offset: Number(status.BINLOG_SNAPSHOT_POSITION) };
-  return { time: Number(time), server: server as string, unlogged, place };
+  const [file = '', offset, commits = '', waiting] = SHOWN.map(
+    (name) => rows.find((row) => row[3] === name)?.[4] ?? '',
+  );
+  const place = { file, offset: Number(offset) };
+  const shown = { place, commits, isHolding: Number(waiting) > 0 };
+  return { time: Number(time), server: server as string, unlogged, place, shown, isDoubtful: true };
 }
 
 export function sees({ gtids, place }: Moment, commit: Commit): boolean {
@@ -54,15 +86,10 @@ export function sees({ gtids, place }: Moment, commit: Commit): boolean {
 }
 
 /** Why the log cannot have all that happened between two moments, if so. */
-export function breakBetween(earlier: Moment, { server, unlogged, gtids, place }: Moment): FeedLost | undefined {
+export function breakBetween(earlier: Moment, { server, unlogged, gtids }: Moment): FeedLost | undefined {
   if (server !== earlier.server) return restarted();
   if (unlogged !== earlier.unlogged) return notLogged();
-  const wentBack = place ? isBefore(place, earlier.place as Place) : !gtids?.covers(earlier.gtids as GtidSet);
-  return wentBack ? wasReset() : undefined;
-}
-
-export function notLogged(): FeedLost {
-  return new FeedLost('the server has taken in transactions that are not in its binlog');
+  return gtids && !gtids.covers(earlier.gtids as GtidSet) ? wasReset() : undefined;
 }
 
 export async function endOfLog(query: Query): Promise<Place> {

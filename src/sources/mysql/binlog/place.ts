@@ -21,6 +21,10 @@ export function isBefore(a: Place, b: Place): boolean {
   return a.file === b.file ? a.offset < b.offset : numberOf(a) < numberOf(b);
 }
 
+export function textOf({ file, offset }: Place): string {
+  return `${file}:${offset}`;
+}
+
 function numberOf({ file }: Place): number {
   return Number(file.slice(file.lastIndexOf('.') + 1));
 }

@@ -4,6 +4,7 @@ import { NextRun } from '../../../base/async/next-run.ts';
 import { type Millis, SECOND } from '../../../base/units.ts';
 import { FeedLost } from '../../feed.ts';
 import type { SourceOptions } from '../../source.ts';
+import { notLogged } from './breaks.ts';
 import { Dump, HEARTBEAT } from './dump.ts';
 import type { Layout } from './layout.ts';
 import {
@@ -12,7 +13,6 @@ import {
   type Moment,
   mariaDbMoment,
   mysqlMoment,
-  notLogged,
   POLL,
   preparedXids,
   sees,
@@ -27,6 +27,8 @@ import type { Watch } from './watch.ts';
 
 /** A table's start waits this long for XA transactions that are prepared. One that commits later costs a scan. */
 const XA_PATIENCE: Millis = SECOND;
+
+const CALM_MOMENTS = 3;
 
 interface Stream {
   transactions: Transactions;
@@ -94,8 +96,11 @@ export class BinlogReader {
     if (this.#isMariaDb) {
       await untilGone(() => preparedXids(this.#server), AbortSignal.any([signal, AbortSignal.timeout(XA_PATIENCE)]));
     }
-    for (; ; await pause(POLL, signal)) {
+    for (let calm = 0; ; await pause(POLL, signal)) {
       const moment = await this.now(signal);
+      // An idle server's place stays in doubt. Only the wait for a replica keeps a logged commit from the engine.
+      calm = moment.shown?.isHolding ? 0 : calm + 1;
+      if (moment.isDoubtful && calm < CALM_MOMENTS) continue;
       if ((!last || sees(moment, last)) && (!read || moment.gtids?.covers(read))) return moment;
     }
   }
@@ -110,6 +115,8 @@ export class BinlogReader {
     this.#stream ??= await this.#start();
     const moment = await this.#readMoment();
     await this.#reach(moment, this.#stream);
+    const { place, shown } = moment;
+    if (place && shown) moment.isDoubtful = isBefore(place, shown.place) || !this.#stream.transactions.hasEndAt(place);
     await this.#awaitXaCommits(moment, this.#stream.transactions);
     return moment;
   }
@@ -124,12 +131,11 @@ export class BinlogReader {
   }
 
   async #readMoment(): Promise<Moment> {
-    const read = () => (this.#isMariaDb ? mariaDbMoment : mysqlMoment)(this.#server.query);
-    const breakAt = (moment: Moment) => this.#moment && breakBetween(this.#moment, moment);
-    let moment = await read();
-    // MariaDB's sessions share the variable for that place, so one with an old snapshot can put its own there for an instant.
-    if (breakAt(moment)) moment = await read();
-    const why = breakAt(moment);
+    const earlier = this.#moment;
+    const moment = await (this.#isMariaDb
+      ? mariaDbMoment(this.#server.query, earlier)
+      : mysqlMoment(this.#server.query));
+    const why = earlier && breakBetween(earlier, moment);
     if (why) throw why;
     this.#moment = moment;
     return moment;

@@ -62,7 +62,8 @@ export class Server {
 
   /** Gives a new connection to `work`, which then owns it. Throws FeedLost if it leads to another server, or another run. */
   connect<T>(work: Work<T>): Promise<T> {
-    return this.#within(this.#options.table.timeout, async (signal) => {
+    // Each caller has a deadline of its own, and one table's short timeout is to fail no other.
+    return this.#within(Math.max(this.#options.table.timeout, 2 * SILENCE), async (signal) => {
       const connection = await MysqlConnection.open(this.#options, signal);
       try {
         const epoch = await readEpoch((sql) => connection.query(sql, signal, 'follow'));

@@ -65,6 +65,7 @@ export function judge(bytes: Buffer, schema: string): Statement {
   const isNew = verb === 'CREATE' && object !== 'INDEX';
   // In row format, the log has a CREATE TABLE without its SELECT.
   if (isNew && /\bSELECT\b|\bVALUES\b(?!\s+(LESS|IN)\b)/i.test(isDoubtful ? sql : codes.join(' '))) return WRITE;
+  if (isNew && codes.includes('TABLE', at + 1)) return WRITE;
   if ((isNew && codes[1] !== 'OR') || codes[at - 1] === 'TEMPORARY') return HARMLESS;
 
   const nameAfter = (index: number): TableName => {

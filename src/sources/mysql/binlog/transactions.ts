@@ -1,8 +1,9 @@
 import { FeedLost } from '../../feed.ts';
+import { gtidsOff, restarted, wasReset } from './breaks.ts';
 import { Cursor, damaged } from './bytes.ts';
-import { COMPRESSED_TRANSACTION, type EventSink, FORMAT_DESCRIPTION, type LogEvent } from './events.ts';
+import { COMPRESSED_TRANSACTION, type EventSink, FORMAT_DESCRIPTION, HEARTBEATS, type LogEvent } from './events.ts';
 import { type Gtid, type GtidSet, readGtid, readTaggedGtid } from './gtids.ts';
-import type { Commit, Place } from './place.ts';
+import { type Commit, type Place, textOf } from './place.ts';
 import { ROWS_KINDS, TableMap } from './rows.ts';
 import { COMPRESSED_QUERY, type Effect, QUERY, readStatement } from './statements.ts';
 import type { Watch } from './watch.ts';
@@ -11,12 +12,12 @@ const EVENT = {
   ...{ stop: 3, rotate: 4, xid: 16, loadData: 18, tableMap: 19, incident: 26, xaPrepare: 38 },
   ...{ gtid: 33, anonymousGtid: 34, taggedGtid: 42, mariaGtid: 162 },
 } as const;
-const HEARTBEATS = [27, 41];
 /** Events that change no row: a statement's variables and files, comments, and the servers' own bookkeeping. */
 const WITHOUT_EFFECT = new Set([5, 9, 11, 13, 14, 17, 28, 29, 35, 36, 37, 160, 161, 163, 164, COMPRESSED_TRANSACTION]);
 const IGNORABLE = 0x80;
 /** In MariaDB's GTID event: the transaction is one statement, with no COMMIT. */
 const STANDALONE = 1;
+const REMEMBERED_ENDS = 2048;
 
 interface Transaction {
   /** Counts the transactions that this reader has met. */
@@ -43,6 +44,8 @@ export class Transactions implements EventSink {
   readonly committing = new Map<string, Commit>();
   readonly #watches: ReadonlySet<Watch>;
   readonly #prepared = new Map<string, Transaction>();
+  /** On MariaDB: where the latest transactions end. */
+  #ends = new Set<string>();
   #at: Place;
   #open?: Transaction;
   /** When the file that is being read was made. */
@@ -52,6 +55,11 @@ export class Transactions implements EventSink {
     this.place = this.#at = place;
     this.gtids = gtids;
     this.#watches = watches;
+  }
+
+  /** False too for a transaction of long ago. */
+  hasEndAt(place: Place): boolean {
+    return this.#ends.has(textOf(place));
   }
 
   /** For a new connection, which sends the unfinished transaction again. */
@@ -64,7 +72,7 @@ export class Transactions implements EventSink {
     if (HEARTBEATS.includes(event.type)) return;
     const { file, offset } = this.#at;
     // A file can pass 4 GiB, and an event has only 32 bits for its place.
-    if (event.end !== 0) this.#at = { file, offset: offset + ((event.end - offset) >>> 0) };
+    if (event.end !== 0) this.#at = { file, offset: offset + Math.max(0, (event.end - offset) | 0) };
     this.inner(event);
     if (this.#open?.hasEnded) this.#commit(this.#open);
     if (!this.#open) this.place = this.#at;
@@ -187,19 +195,9 @@ export class Transactions implements EventSink {
       this.committing.delete(xid);
     }
     if (commit.gtid) this.gtids?.add(commit.gtid);
+    else this.#ends.add(textOf(this.#at));
+    if (this.#ends.size > REMEMBERED_ENDS) this.#ends = new Set([...this.#ends].slice(REMEMBERED_ENDS / 2));
     this.#open = undefined;
     for (const { keys } of this.#watches) keys.commit(commit);
   }
-}
-
-export function restarted(): FeedLost {
-  return new FeedLost('the server has restarted, or is another');
-}
-
-export function wasReset(): FeedLost {
-  return new FeedLost("the server's binlog was reset");
-}
-
-export function gtidsOff(): FeedLost {
-  return new FeedLost('gtid_mode is no longer ON');
 }

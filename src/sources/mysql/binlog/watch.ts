@@ -8,7 +8,8 @@ import type { Ancestor } from './cascades.ts';
 import type { CatalogTable } from './catalog.ts';
 import type { LogEvent } from './events.ts';
 import type { Layout } from './layout.ts';
-import type { Commit } from './place.ts';
+import { type Moment, sees } from './moments.ts';
+import { type Commit, isBefore, type Place } from './place.ts';
 import { type Image, type LoggedColumn, ROWS_KINDS, readRows, type TableMap, TYPE } from './rows.ts';
 import type { Effect } from './statements.ts';
 
@@ -28,6 +29,7 @@ export class Watch {
   since = Number.POSITIVE_INFINITY;
   readonly #keyOf: ReturnType<typeof keyOfRow>;
   #layout?: Layout;
+  #doubted?: { keys: string[]; until: Place; commits: string };
   /** The statements that were logged while the layout was being read, and that may have outdated it. */
   #early: Effect[] = [];
   /** How many columns each table had in its first row event. */
@@ -36,6 +38,22 @@ export class Watch {
   constructor(table: Table, room: KeyRoom) {
     this.keys = new CommittedKeys(room);
     this.#keyOf = keyOfRow(table);
+  }
+
+  /**
+   * Gives the keys of the moment's commits. Throws FeedLost. Those of a doubtful moment may not be visible yet, so they
+   * are given again after each further commit, until a moment that is sure has passed them.
+   */
+  take(moment: Moment): Set<string> {
+    const keys = this.keys.take((commit) => sees(moment, commit));
+    const { place, shown, isDoubtful } = moment;
+    if (!place || !shown) return keys;
+    const doubted = this.#doubted;
+    const all = doubted ? new Set([...doubted.keys, ...keys]) : keys;
+    const until = doubted && isBefore(place, doubted.until) ? doubted.until : place;
+    const isSure = !isDoubtful && until === place;
+    this.#doubted = isSure || all.size === 0 ? undefined : { keys: [...all], until, commits: shown.commits };
+    return doubted?.commits === shown.commits ? keys : all;
   }
 
   /** Drops the statements so far, for a layout that will be read after they have taken effect. */

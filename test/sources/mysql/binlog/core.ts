@@ -2,18 +2,20 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import type { Mysql } from '../../../support/mysql.ts';
-import { NEVER, podOf } from './follow.ts';
+import { checkpointed, NEVER, podOf } from './follow.ts';
 
 export function coreCases(server: Mysql): void {
   const { flavour } = server;
 
   test(`${flavour}: a question names the old and new keys of each commit before it, and no others`, async (t) => {
-    await server.query('CREATE TABLE plain (note TEXT, id INT PRIMARY KEY); CREATE TABLE beside LIKE plain');
+    await server.query('CREATE TABLE plain (note TEXT, id INT PRIMARY KEY); CREATE TABLE Plain (id INT, note TEXT)');
     const plain = await podOf(t, server).follow('plain');
     assert.deepEqual(await plain.next(), []);
-    await server.query("INSERT INTO plain VALUES ('a', 1), (NULL, -2); INSERT INTO beside VALUES ('b', 9)");
+    await server.query("INSERT INTO plain VALUES ('a', 1), (NULL, -2); INSERT INTO Plain VALUES (9, 'b')");
     assert.deepEqual(await plain.next(), ['-2', '1']);
-    await server.query('BEGIN; DELETE FROM plain; ROLLBACK; FLUSH BINARY LOGS; UPDATE plain SET id = 3 WHERE id = 1');
+    await server.query('BEGIN; DELETE FROM plain; ROLLBACK; FLUSH BINARY LOGS');
+    await checkpointed(server);
+    await server.query('UPDATE plain SET id = 3 WHERE id = 1');
     assert.deepEqual(await plain.next(), ['1', '3']);
     await server.query(
       "SET binlog_row_image = MINIMAL; UPDATE plain SET note = 'c' WHERE id = 3; DELETE FROM plain WHERE id < 0",

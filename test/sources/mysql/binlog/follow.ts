@@ -1,10 +1,14 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import type { TestContext } from 'node:test';
 import { openClient } from '../../../../src/sources/client.ts';
 import { Logins } from '../../../../src/sources/credentials/logins.ts';
 import { FeedLost } from '../../../../src/sources/feed.ts';
+import { keyOfRow } from '../../../../src/sources/matches.ts';
 import { readFollow } from '../../../../src/table/follow.ts';
+import { keyText } from '../../../../src/table/key.ts';
 import type { Mysql } from '../../../support/mysql.ts';
+import { until } from '../../../support/wait.ts';
 import { scanned, tableOf } from '../../tables.ts';
 
 export const NEVER = new AbortController().signal;
@@ -38,6 +42,16 @@ export function podOf(t: TestContext, server: Mysql, { username = server.usernam
       client,
       table,
       scan: () => scanned(table, client),
+      /** The distinct keys of the rows that fit their types, in order. */
+      async scannedKeys() {
+        const keys = new Set<string>();
+        const keyOf = keyOfRow(table);
+        const raw = (row) => keyOf(row) && keys.add(keyText(keyOf(row)));
+        const textAt = (row, i) => (row.starts[i] < 0 ? null : row.bytes.toString('utf8', row.starts[i], row.ends[i]));
+        const valueAt = (row, i) => (textAt(row, i) === null ? null : (row.decoders[i] ?? String)(textAt(row, i)));
+        await client.scan({ raw, wire: (row) => raw(table.columns.map((_, i) => valueAt(row, i))) });
+        return [...keys].sort();
+      },
       async start() {
         ({ position } = await feed.changes(undefined, NEVER));
         return followed;
@@ -61,7 +75,7 @@ export function podOf(t: TestContext, server: Mysql, { username = server.usernam
 
   return {
     open,
-    follow: (name: string, options?: Options) => open(name, options).start(),
+    follow: (name: string, options?: Options) => checkpointed(server).then(() => open(name, options).start()),
     /** The message with which the table is refused. */
     async refusal(name: string, options?: Options): Promise<string> {
       const problem = await open(name, options)
@@ -88,4 +102,25 @@ export async function connectionsOf(server: Mysql): Promise<{ binlog: number; ot
   ]);
   const binlog = rows.filter(({ c }) => c.startsWith('Binlog Dump')).length;
   return { binlog, other: rows.length - binlog };
+}
+
+/** The path of the file that the server is writing. */
+export async function currentLog(server: Mysql): Promise<string> {
+  const [{ folder }] = await server.query('SELECT @@datadir AS folder');
+  return join(folder, (await server.query('SHOW BINARY LOGS')).at(-1).Log_name);
+}
+
+/** Waits for the checkpoint that MariaDB writes soon after a new file. The keys of a commit just before it are named twice. */
+export async function checkpointed(server: Mysql): Promise<void> {
+  if (server.flavour !== 'MariaDB') return;
+  await until('a checkpoint', async () => {
+    const [{ File: file }] = await server.query('SHOW MASTER STATUS');
+    const events = await server.query(`SHOW BINLOG EVENTS IN '${file}' LIMIT 5000`);
+    return events.some(({ Event_type: type, Info: info }) => type === 'Binlog_checkpoint' && info === file);
+  });
+}
+
+/** The variable that compresses the log. */
+export function compression({ flavour }: Mysql): string {
+  return flavour === 'MariaDB' ? 'log_bin_compress' : 'binlog_transaction_compression';
 }

@@ -1,0 +1,18 @@
+// Why a server's binlog cannot be followed any further, for any table.
+import { FeedLost } from '../../feed.ts';
+
+export function restarted(): FeedLost {
+  return new FeedLost('the server has restarted, or is another');
+}
+
+export function wasReset(): FeedLost {
+  return new FeedLost("the server's binlog was reset");
+}
+
+export function gtidsOff(): FeedLost {
+  return new FeedLost('gtid_mode is no longer ON');
+}
+
+export function notLogged(): FeedLost {
+  return new FeedLost('the server has taken in transactions that are not in its binlog');
+}

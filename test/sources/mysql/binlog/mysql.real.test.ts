@@ -1,0 +1,3 @@
+import { longForm } from './long-form.ts';
+
+await longForm('MySQL');
