@@ -1,5 +1,6 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
+import { free } from '../../../base/memory.ts';
 import { messageOf, Problem } from '../../../base/problem.ts';
 import { formatDuration, MINUTE, type Millis, SECOND } from '../../../base/units.ts';
 import { FeedLost } from '../../feed.ts';
@@ -112,6 +113,8 @@ export class Dump {
       for await (const chunk of chunks) {
         clearTimeout(timer);
         yield chunk;
+        // Left to the collector, a huge transaction's chunks pile up. A small buffer may be a part of Node's pool.
+        if (chunk.length > Buffer.poolSize && chunk.length === chunk.buffer.byteLength) free(chunk);
         timer = setTimeout(giveUp, this.#patience).unref();
       }
     } catch (error) {

@@ -58,7 +58,10 @@ export function hasZstd(): boolean {
   return 'createZstdDecompress' in zlib;
 }
 
-/** Reads the replies to a dump command. It ends only by throwing: DumpEnded, FeedLost, or what `chunks` throws. */
+/**
+ * Reads the replies to a dump command. It ends only by throwing: DumpEnded, FeedLost, or what `chunks` throws. It has no
+ * more use for a chunk once it asks for the next, and a sink must copy what it keeps of an event.
+ */
 export async function readEvents(chunks: AsyncIterable<Buffer>, sink: EventSink): Promise<never> {
   const wire = new ByteStream(chunks);
   // Until a file's first event says otherwise, the server sends the checksums that the session asked for.
@@ -69,7 +72,7 @@ export async function readEvents(chunks: AsyncIterable<Buffer>, sink: EventSink)
     if (first[0] === 0xff && length >= 3) throw new DumpEnded(first.readUInt16LE(1));
     if (first[0] === 0xfe) throw new DumpEnded();
     if (first[0] !== 0 || length <= HEADER) throw damaged();
-    const header = first.subarray(1);
+    const header = Buffer.from(first.subarray(1));
     const size = header.readUInt32LE(9);
     if (length !== Math.min(1 + size, FULL_PACKET) || size < HEADER + trailer) throw damaged();
 
@@ -115,16 +118,18 @@ function eventOf(header: Buffer, body: Buffer, isCut: boolean): LogEvent {
 /** For an event of any size, in bounded memory. */
 async function readInPieces(message: ByteStream, header: Buffer, trailer: number, sink: EventSink): Promise<LogEvent> {
   const size = header.readUInt32LE(9) - HEADER - trailer;
-  const head = await message.read(Math.min(size, HEAD));
+  const head = Buffer.from(await message.read(Math.min(size, HEAD)));
+  const isCompressed = header[4] === COMPRESSED_TRANSACTION;
   let sum = zlib.crc32(head, zlib.crc32(header));
   async function* after(start: number): AsyncGenerator<Buffer> {
     yield head.subarray(start);
     for await (const piece of message.pieces(size - head.length)) {
       sum = zlib.crc32(piece, sum);
-      yield piece;
+      // zstd reads a piece later, in another thread.
+      yield isCompressed ? Buffer.from(piece) : piece;
     }
   }
-  if (header[4] === COMPRESSED_TRANSACTION) await readTransaction(head, after, sink);
+  if (isCompressed) await readTransaction(head, after, sink);
   else for await (const _ of after(0));
   verify(sum, await message.read(trailer));
   if (!(await message.isAtEnd())) throw damaged();

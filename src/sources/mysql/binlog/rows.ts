@@ -48,7 +48,7 @@ export class TableMap {
     cursor.skip(2);
     this.schema = name();
     this.name = name();
-    // A copy, so that a transaction over many tables does not hold a chunk of the stream for each.
+    // A copy, since the stream's chunk is freed.
     this.#rest = Buffer.from(cursor.take(cursor.left));
   }
 

@@ -96,5 +96,9 @@ async function* chunksOf(events: Buffer[], random: Random): AsyncGenerator<Buffe
   });
   const bytes = Buffer.concat([...packets, END]);
   const size = 7 + random.below(2000);
-  for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+  for (let at = 0; at < bytes.length; at += size) {
+    yield bytes.subarray(at, at + size);
+    // The feed frees a chunk that has been read.
+    bytes.subarray(at, at + size).fill(0);
+  }
 }
