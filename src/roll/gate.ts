@@ -1,6 +1,6 @@
 import { formatInstant, type Millis } from '../base/units.ts';
 import type { Calendar } from '../table/calendar.ts';
-import { type Blacklist, nextWindow } from '../table/windows/blacklist.ts';
+import { type Blacklist, nextWindow, type Window } from '../table/windows/blacklist.ts';
 
 /** Everything that can hold a table's rolls. */
 export interface Holds {
@@ -22,6 +22,17 @@ export type Hold = {
 /** Calendars can leave no gap between them. Past so many windows in a row, the gate is asked again at that time. */
 const MAX_JOINED_WINDOWS = 32;
 
+// A plan asks for the same window several times, and the search costs more than the rest of a small table's plan.
+const lastFound = new WeakMap<Blacklist, { askedAt: Millis; window: Window }>();
+
+function knownWindow(blacklist: Blacklist, instant: Millis): Window | undefined {
+  const last = lastFound.get(blacklist);
+  if (last && last.askedAt <= instant && instant < last.window.end) return last.window;
+  const window = nextWindow(blacklist, instant);
+  if (window) lastFound.set(blacklist, { askedAt: instant, window });
+  return window;
+}
+
 /** May work that takes `expected` start now? */
 export function mayRoll({ blacklist, suspend, pinned, calendars = [] }: Holds, expected: Millis, now: Millis): Gate {
   if (pinned) return { go: false, reason: 'Pinned' };
@@ -29,7 +40,7 @@ export function mayRoll({ blacklist, suspend, pinned, calendars = [] }: Holds, e
   if (suspend || suspending) return { go: false, reason: 'Suspended', calendar: suspending };
   const windowsFrom = (instant: Millis) =>
     [...calendars, undefined].flatMap((calendar) => {
-      const window = nextWindow(calendar?.blacklist ?? blacklist, instant);
+      const window = knownWindow(calendar?.blacklist ?? blacklist, instant);
       return window ? { start: Math.max(window.start, instant), end: window.end, calendar } : [];
     });
   const [first] = windowsFrom(now).sort((a, b) => a.start - b.start);
