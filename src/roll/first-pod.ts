@@ -8,7 +8,7 @@ import { versionOf } from './adopt.ts';
 import { dueRolls } from './due.ts';
 import { withFailure } from './failure.ts';
 import { isMove } from './follow/lead.ts';
-import { scanInterval } from './follow/scans.ts';
+import { outranksProbe } from './follow/scans.ts';
 import { withFailedMove } from './follow/siblings.ts';
 import { untilWhen } from './gate.ts';
 import { startOf } from './may-start.ts';
@@ -58,7 +58,7 @@ export function readsSource(roll: Roll): boolean {
 
 export function orderFirstPod(state: State, roll: Roll, pod: Pod): State {
   const { table, track, now } = state;
-  const unchangedIf = isTimed(roll) && scanInterval(state) === undefined ? trustedProbe(state) : undefined;
+  const unchangedIf = isTimed(roll) && !outranksProbe(state) ? trustedProbe(state) : undefined;
   const read: Load = hasSnapshot(table) ? { kind: 'scan', unchangedIf, accept: roll.accept } : { kind: 'check' };
   const load = restoreOf(roll) ?? read;
   const history = table.mode === 'replicated' ? table.reload.history : undefined;

@@ -17,8 +17,7 @@ test('a followed table is scanned daily if it has no times of its own, and often
     [every('3d'), 72 * 60, undefined],
     [nightly, 14 * 60, undefined],
     [DRIFTING, 5, '5m'],
-    [{ ...DRIFTING, ...every('1h') }, 5, '5m'],
-    [{ ...DRIFTING, ...every('2m') }, 2, '2m'],
+    [{ ...DRIFTING, ...every('1h') }, 60, undefined],
     [{ ...DRIFTING, reload: {} }, Number.NaN, undefined],
   ];
   for (const [changes, minutes, scanEvery] of cases) {
@@ -32,6 +31,7 @@ test('a probe spares neither the daily scan nor that of rows that drift', () => 
   for (const [changes, seconds] of [
     [{}, 86_400],
     [DRIFTING, 300],
+    [{ ...DRIFTING, ...every('1h') }, 3600],
   ]) {
     const fleet = skip(settled({ ...PROBED, ...changes }, 2), seconds).run(20);
     assert.deepEqual([fleet.scans.length, fleet.count('RollSkipped')], [2, 0]);

@@ -13,15 +13,24 @@ const drifting = new WeakMap<Table, boolean>();
 
 const often = ({ cache }: Table): Millis => Math.min(cache.ttl ?? OFTEN, OFTEN);
 
-/** What takes the place of a followed table's ttl, if something does. Some changes write no row, such as a new default. */
+/** The ttl of a followed table that has no times of its own. Some changes write no row, such as a new default. */
 export function impliedTtl(table: Table): Millis | undefined {
-  if (!table.reload.follow) return undefined;
-  if (!drifting.has(table)) drifting.set(table, drifts(table));
-  if (drifting.get(table)) return often(table);
-  return table.cache.ttl === undefined && table.spec.reload.schedule === undefined ? DAY : undefined;
+  if (!table.reload.follow || table.cache.ttl !== undefined || table.spec.reload.schedule !== undefined)
+    return undefined;
+  return isDrifting(table) ? OFTEN : DAY;
 }
 
-/** The time between the scans that following asks for. No probe spares them: it was not written to see those changes. */
+function isDrifting(table: Table): boolean {
+  if (!drifting.has(table)) drifting.set(table, drifts(table));
+  return drifting.get(table) as boolean;
+}
+
+/** Whether a timed scan is for changes that write no row, or that the feed misses. A probe was not written to see those. */
+export function outranksProbe(state: State): boolean {
+  return scanInterval(state) !== undefined || (state.table.reload.follow !== undefined && isDrifting(state.table));
+}
+
+/** The time between the scans that following asks for. */
 export function scanInterval({ table, track }: State): Millis | undefined {
   return track.feedFailedAt === undefined ? impliedTtl(table) : often(table);
 }
