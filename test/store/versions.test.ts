@@ -104,7 +104,7 @@ describe('the version of a followed table', { concurrency: 3 }, () => {
 
   test('keeps the changes that were served during the scan that replaced it', async (t) => {
     const products = await createProducts(server);
-    await server.query(`ALTER TABLE ${products.base} ADD stamp timestamptz DEFAULT now() - interval '1 day'`);
+    await server.query(`ALTER TABLE ${products.base} ADD stamp timestamptz DEFAULT now() - interval '2 days'`);
     // Only a scan of the whole view waits for the lock, so the lead goes on reading keys.
     await server.query(`CREATE OR REPLACE VIEW ${products.view} AS SELECT * FROM ${products.base}
       WHERE id <> 100 OR pg_advisory_xact_lock_shared(${products.view.split('_')[1]} + id - id)::text = ''`);

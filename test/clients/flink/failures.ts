@@ -39,8 +39,9 @@ export function failureTests(flink: () => Promise<Flink>, sidecarPort: number): 
     return (await flink())
       .sql(statements, { 'table.local-time-zone': SESSION_ZONE, 'table.exec.async-lookup.timeout': '1 min' })
       .then(
-        // An inner join drops the row whose key is null.
-        (rows) => [...rows.flat(), ...(mode.left ? [] : [null])],
+        // An inner join drops the row whose key is null. The two events may come in either order, so nulls go last.
+        (rows) =>
+          [...rows.flat(), ...(mode.left ? [] : [null])].sort((a, b) => Number(a === null) - Number(b === null)),
         (error) => error.message,
       );
   }
