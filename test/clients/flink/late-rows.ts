@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 import { tempFolder } from '../../support/folders.ts';
 import { startServe } from '../../support/serve.ts';
+import { until } from '../../support/wait.ts';
 import { followed, HEARD, heardTables, startLateFront } from '../late-rows.ts';
 import { counting, dim, JOIN, LEFT_JOIN, listing, RETRY_MISSES } from './statements.ts';
 import { tableOn } from './tables.ts';
@@ -57,17 +58,20 @@ export function lateRowTests(flink, pg, { shuffles }): void {
       return rows.filter(([n, version]) => Number(version) < Number(n));
     }
 
+    /** Shows that the test can fail. That is a race, which a job that falls behind its source may win. */
+    const someAreLate = (table: string, how) => until('a late row', async () => (await lateIn(table, how)).length > 0);
+
     for (const options of ["'async'='true'", "'async'='false'"]) {
       test(`with ${options}, a row that was just inserted joins under Wait and under Source, and not under Absent`, async () => {
         assert.deepEqual(await lateIn('wait', { keys: EVENTS, options }), []);
         assert.deepEqual(await lateIn('source', { keys: EVENTS, options }), []);
-        assert.notDeepEqual(await lateIn('absent', { keys: EVENTS, options }), []);
+        await someAreLate('absent', { keys: EVENTS, options });
       });
 
       test(`with ${options}, the not-before column sees every update of keys that repeat, and Wait alone does not`, async () => {
         assert.deepEqual(await lateIn('wait', { keys: 3, options, column: true }), []);
         assert.deepEqual(await lateIn('absent', { keys: 3, options: `${options}, ${RETRY_MISSES}`, column: true }), []);
-        assert.notDeepEqual(await lateIn('wait', { keys: 3, options }), []);
+        await someAreLate('wait', { keys: 3, options });
       });
     }
 
