@@ -14,7 +14,7 @@ import { ALLOCATOR } from './lookups/drivers.ts';
 import { markdownWithTargets } from './lookups/figures.ts';
 
 const ROWS = Number(process.env.ROWS ?? 1_000_000);
-const ROUNDS = Number(process.env.ROUNDS ?? 7);
+const ROUNDS = Number(process.env.ROUNDS ?? 21);
 const CHANGES_A_SECOND = 1000;
 const [WARM_UP, TIMED] = [200_000, 600_000];
 
