@@ -6,6 +6,7 @@
 // record does. A set with no entry is a heartbeat: it repeats the last number, with a later `asOf`.
 import { crc32 } from 'node:zlib';
 import { Bytes } from '../base/bytes.ts';
+import { splitFrames } from '../base/split-frames.ts';
 import { MiB, type Millis } from '../base/units.ts';
 import { afterKey, putNumber } from './record.ts';
 
@@ -84,23 +85,8 @@ export class ChangeSetWriter {
 }
 
 /** Cuts a log's bytes into change sets. It throws at damage, and leaves out a last set that is cut short. */
-export async function* splitChangeSets(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let held: Buffer[] = [];
-  let length = 0;
-  let needed = SET_HEADER;
-  for await (const piece of pieces) {
-    held.push(piece);
-    length += piece.length;
-    if (length < needed) continue;
-    let rest = Buffer.concat(held);
-    for (needed = lengthOf(rest); rest.length >= needed; needed = lengthOf(rest)) {
-      const set = rest.subarray(0, needed);
-      yield checked(set);
-      rest = rest.subarray(needed);
-    }
-    held = [rest];
-    length = rest.length;
-  }
+export function splitChangeSets(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  return splitFrames(pieces, lengthOf, checked);
 }
 
 /** Gives the set, or throws if it is damaged. */

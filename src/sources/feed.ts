@@ -1,5 +1,5 @@
 import { Problem } from '../base/problem.ts';
-import type { Millis } from '../base/units.ts';
+import { formatDuration, type Millis } from '../base/units.ts';
 
 /** More changed keys than this are a backlog that only a scan clears. */
 export const MAX_CHANGED_KEYS = 200_000;
@@ -51,6 +51,10 @@ export class FeedLost extends Problem {
   }
 }
 
+export function silence(time: Millis): Problem {
+  return new Problem('SourceUnavailable', `the server gave no answer within ${formatDuration(time)}`);
+}
+
 export function backlog(): FeedLost {
   return new FeedLost(`more than ${MAX_CHANGED_KEYS.toLocaleString('en-US')} keys have changed at once`);
 }
@@ -70,9 +74,12 @@ export interface Epoch {
 }
 
 export function checkEpoch(before: Epoch, { server, startedAt = 0, table }: Epoch): void {
-  const restarted = server !== before.server || Math.abs(startedAt - (before.startedAt ?? 0)) > 2;
-  if (restarted) throw new FeedLost('the server has restarted, or is another');
+  if (server !== before.server || Math.abs(startedAt - (before.startedAt ?? 0)) > 2) throw restarted();
   if (table !== before.table) throw replaced();
+}
+
+export function restarted(): FeedLost {
+  return new FeedLost('the server has restarted, or is another');
 }
 
 export function replaced(): FeedLost {

@@ -61,10 +61,10 @@ const TONES = {
 export function tableStatus(table: ClusterTable, pods: PodPoll[], now: Millis): TableStatus {
   const { namespace, name, annotations } = table.metadata;
   const { activeSpec: _, tracks: __, ...status }: Status = table.status ?? { observedGeneration: -1 };
-  const ageSeconds =
-    status.follow && !isDrifting(table) ? undefined : secondsSince([status.asOf, status.verifiedAt], now);
+  const drifting = isDrifting(table);
+  const ageSeconds = status.follow && !drifting ? undefined : secondsSince([status.asOf, status.verifiedAt], now);
   const pin = annotations?.[PIN];
-  return { namespace, name, pin, ageSeconds, status, pods: pods.map((pod) => podStatus(table, pod, now)) };
+  return { namespace, name, pin, ageSeconds, status, pods: pods.map((pod) => podStatus(table, drifting, pod, now)) };
 }
 
 /** The age of rows that drift counts from their scan, however small their lag is. */
@@ -78,7 +78,12 @@ function secondsSince(instants: (string | Millis | undefined)[], now: Millis): n
   return known.length > 0 ? Math.max(0, now - Math.max(...known)) / SECOND : undefined;
 }
 
-function podStatus(table: ClusterTable, { name, keeper, report, answer, error }: PodPoll, now: Millis): PodStatus {
+function podStatus(
+  table: ClusterTable,
+  drifting: boolean,
+  { name, keeper, report, answer, error }: PodPoll,
+  now: Millis,
+): PodStatus {
   if (answer && !report) {
     const version = answer.tables[table.metadata.name]?.serving?.roll;
     return { name, keeper, state: 'older-sidecar', version, sidecarVersion: answer.version };
@@ -94,7 +99,7 @@ function podStatus(table: ClusterTable, { name, keeper, report, answer, error }:
     version: serving?.roll,
     snapshot: serving?.version,
     loadedAt: serving && formatInstant(serving.loadedAt),
-    ageSeconds: isDrifting(table)
+    ageSeconds: drifting
       ? secondsSince([scannedAt], now)
       : (own.follow?.lagSeconds ?? secondsSince([scannedAt, serving?.verifiedAt], now)),
     rows: serving?.rows,

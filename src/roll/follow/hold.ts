@@ -10,7 +10,7 @@ type Clock = Pick<Scene, 'holds' | 'gate' | 'now'>;
 export type Freshness = Pick<Order, 'followsLog' | 'hold'>;
 
 /** `duringWindows` passes the windows that a forced reload would, and nothing else that holds a roll. */
-export function followHolds(holds: Holds, follow: Follow | undefined): Holds {
+function followHolds(holds: Holds, follow: Follow | undefined): Holds {
   const suspended = holds.suspend || holds.calendars?.some(({ suspend }) => suspend);
   return follow?.duringWindows && !suspended ? againstForce(holds) : holds;
 }

@@ -15,11 +15,10 @@ export function notBeforeOf(values: readonly string[] | undefined): Millis | und
     .replace(/,(?=\d)/, '.')
     .replace(/ ?(?:UTC|GMT)$/i, 'Z');
   const leapSecond = /(?<=[ T]\d\d:\d\d):60/i;
-  const instant = convertInstant(plain.replace(leapSecond, ':59'));
+  const time = plain.replace(leapSecond, ':59');
+  const instant = convertInstant(time);
   if (instant instanceof InvalidValue) throw badTime(text, instant.outOfRange ? instant.why : 'it is no valid time');
-  if (!(convertTimestamp(plain.replace(leapSecond, ':59')) instanceof InvalidValue)) {
-    throw badTime(text, 'it has no time zone');
-  }
+  if (!(convertTimestamp(time) instanceof InvalidValue)) throw badTime(text, 'it has no time zone');
   const seconds = Number(`0${instant.slice(19, -1)}`) + Number(leapSecond.test(plain));
   return Date.parse(`${instant.slice(0, 10)}T${instant.slice(11, 19)}Z`) + seconds * SECOND;
 }

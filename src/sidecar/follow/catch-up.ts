@@ -32,7 +32,7 @@ export async function catchUp(data: TableData, peer: Peer, run: LoadRun): Promis
 }
 
 /** Within one stream the swap adds this pod's own later sets. Between two, only times can be compared. */
-export function goesBack(
+function goesBack(
   { stamp, position }: Overlay,
   scanBegan: Millis,
   served: TableData | undefined,

@@ -5,6 +5,7 @@
 // The pod asks, and each request gets one reply with its id, in any order. So a table that cannot take more simply does
 // not ask, and holds up no other.
 import * as z from 'zod';
+import { splitFrames } from '../../base/split-frames.ts';
 import { MiB } from '../../base/units.ts';
 
 /** In place of a table's name, this opens a link. */
@@ -48,22 +49,11 @@ export function messageStart(head: Request | Reply, bodyLength = 0): Buffer {
 }
 
 /** Cuts a socket's bytes into messages. It throws at one that is too long, or no JSON. */
-export async function* splitMessages(pieces: AsyncIterable<Buffer>): AsyncGenerator<[head: unknown, body: Buffer]> {
-  let held: Buffer[] = [];
-  let [length, needed] = [0, START];
-  for await (const piece of pieces) {
-    held.push(piece);
-    length += piece.length;
-    if (length < needed) continue;
-    let rest = held.length === 1 ? piece : Buffer.concat(held);
-    for (needed = lengthOf(rest); rest.length >= needed; needed = lengthOf(rest)) {
-      const bodyAt = START + rest.readUInt32LE(0);
-      yield [JSON.parse(rest.toString('utf8', START, bodyAt)), rest.subarray(bodyAt, needed)];
-      rest = rest.subarray(needed);
-    }
-    held = rest.length > 0 ? [rest] : [];
-    length = rest.length;
-  }
+export function splitMessages(pieces: AsyncIterable<Buffer>): AsyncGenerator<[head: unknown, body: Buffer]> {
+  return splitFrames(pieces, lengthOf, (message): [unknown, Buffer] => {
+    const bodyAt = START + message.readUInt32LE(0);
+    return [JSON.parse(message.toString('utf8', START, bodyAt)), message.subarray(bodyAt)];
+  });
 }
 
 function lengthOf(bytes: Buffer): number {

@@ -1,10 +1,6 @@
 // Why a server's binlog cannot be followed any further, for any table.
 import { FeedLost } from '../../feed.ts';
 
-export function restarted(): FeedLost {
-  return new FeedLost('the server has restarted, or is another');
-}
-
 export function wasReset(): FeedLost {
   return new FeedLost("the server's binlog was reset");
 }

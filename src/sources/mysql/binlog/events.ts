@@ -7,7 +7,7 @@ import { FeedLost } from '../../feed.ts';
 import { ByteStream, Cursor, damaged } from './bytes.ts';
 
 /** Of a larger event, only the head is kept. */
-export const MAX_EVENT = 8 * MiB;
+const MAX_EVENT = 8 * MiB;
 export const FORMAT_DESCRIPTION = 15;
 export const HEARTBEATS = [27, 41];
 export const COMPRESSED_TRANSACTION = 40;

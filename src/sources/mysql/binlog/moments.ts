@@ -2,10 +2,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { pause } from '../../../base/async/deadline.ts';
 import type { Millis } from '../../../base/units.ts';
-import type { FeedLost } from '../../feed.ts';
+import { type FeedLost, restarted } from '../../feed.ts';
 import type { Query } from '../connection.ts';
 import { PacketRow } from '../wire.ts';
-import { gtidsOff, notLogged, restarted, wasReset } from './breaks.ts';
+import { gtidsOff, notLogged, wasReset } from './breaks.ts';
 import { GtidSet } from './gtids.ts';
 import { type Commit, isBefore, type Place } from './place.ts';
 import type { Server } from './server.ts';

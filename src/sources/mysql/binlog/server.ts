@@ -1,8 +1,7 @@
 import { withDeadline } from '../../../base/async/deadline.ts';
 import { Mutex } from '../../../base/async/mutex.ts';
-import { Problem } from '../../../base/problem.ts';
-import { formatDuration, type Millis, SECOND } from '../../../base/units.ts';
-import { checkEpoch, type Epoch } from '../../feed.ts';
+import { type Millis, SECOND } from '../../../base/units.ts';
+import { checkEpoch, type Epoch, silence } from '../../feed.ts';
 import type { SourceOptions } from '../../source.ts';
 import { MysqlConnection, type Query } from '../connection.ts';
 import { errorNumber } from '../errors.ts';
@@ -82,7 +81,7 @@ export class Server {
   }
 
   #within<T>(time: Millis, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const late = () => new Problem('SourceUnavailable', `the server gave no answer within ${formatDuration(time)}`);
+    const late = () => silence(time);
     return withDeadline(time, late, this.#closing, ({ signal }) => work(signal));
   }
 }

@@ -1,5 +1,5 @@
-import { FeedLost } from '../../feed.ts';
-import { gtidsOff, restarted, wasReset } from './breaks.ts';
+import { FeedLost, restarted } from '../../feed.ts';
+import { gtidsOff, wasReset } from './breaks.ts';
 import { Cursor, damaged } from './bytes.ts';
 import { COMPRESSED_TRANSACTION, type EventSink, FORMAT_DESCRIPTION, HEARTBEATS, type LogEvent } from './events.ts';
 import { type Gtid, type GtidSet, readGtid, readTaggedGtid } from './gtids.ts';

@@ -1,8 +1,8 @@
 import { abortable, pause, withDeadline } from '../../../base/async/deadline.ts';
 import { Mutex } from '../../../base/async/mutex.ts';
 import { NextRun } from '../../../base/async/next-run.ts';
-import { Problem } from '../../../base/problem.ts';
-import { formatDuration, type Millis } from '../../../base/units.ts';
+import type { Millis } from '../../../base/units.ts';
+import { silence } from '../../feed.ts';
 import type { SourceOptions } from '../../source.ts';
 import type { Query } from '../catalog.ts';
 import { PostgresConnection, type Result } from '../connection.ts';
@@ -111,8 +111,4 @@ export class Questions {
       },
     );
   }
-}
-
-export function silence(time: Millis): Problem {
-  return new Problem('SourceUnavailable', `the server gave no answer within ${formatDuration(time)}`);
 }

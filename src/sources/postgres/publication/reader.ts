@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { abortable } from '../../../base/async/deadline.ts';
 import { NextRun } from '../../../base/async/next-run.ts';
 import { formatDuration, MINUTE, type Millis, SECOND } from '../../../base/units.ts';
-import { FeedLost } from '../../feed.ts';
+import { FeedLost, restarted } from '../../feed.ts';
 import { SCAN_IDLE_FACTOR } from '../../retries.ts';
 import type { SourceOptions } from '../../source.ts';
 import { Audience } from './audience.ts';
@@ -104,8 +104,7 @@ export class Reader implements Asker {
     const answer = await this.questions.ask(table, signal);
     if (slot && slot === this.#slot) {
       // A server that a failover has replaced may keep its stream open.
-      if (answer.state.epoch.server !== this.#server)
-        slot.close(new FeedLost('the server has restarted, or is another'));
+      if (answer.state.epoch.server !== this.#server) slot.close(restarted());
       else this.#noteDropped(slot, answer.moment);
     }
     table.checkState(answer.state);
@@ -198,7 +197,7 @@ export class Reader implements Asker {
   /** The old slot reads on to where the new one begins, and the new one starts where the old one has come to. */
   async #handOver({ slot, server }: { slot: Slot; server: string }): Promise<void> {
     try {
-      if (server !== this.#server) this.#slot?.close(new FeedLost('the server has restarted, or is another'));
+      if (server !== this.#server) this.#slot?.close(restarted());
       await this.#slot?.reach(slot.position, this.closed);
       this.closed.throwIfAborted();
       if (slot.lost) throw slot.lost;

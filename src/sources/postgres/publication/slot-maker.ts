@@ -2,9 +2,10 @@ import { backoff } from '../../../base/async/backoff.ts';
 import { pause, withDeadline } from '../../../base/async/deadline.ts';
 import { Problem, quote } from '../../../base/problem.ts';
 import { type Millis, SECOND } from '../../../base/units.ts';
+import { silence } from '../../feed.ts';
 import type { Query } from '../catalog.ts';
 import { type PostgresSpec, postgresProblem, sqlState } from '../errors.ts';
-import { type Asker, silence } from './questions.ts';
+import type { Asker } from './questions.ts';
 import { lacksRight } from './set-up.ts';
 import { Slot } from './slot.ts';
 
