@@ -894,11 +894,15 @@ spec:
                   format: int64
                 bytes:
                   type: integer
-                  description: Their size in one pod, in the same steps.
+                  description: Their size in one pod, in the same steps. If partitioned, the size of the largest pod's shares.
                   format: int64
                 asOf:
                   type: string
                   description: When its scan began.
+                  format: date-time
+                servedFrom:
+                  type: string
+                  description: When its rows came into service. A scan that gives the same rows leaves it alone.
                   format: date-time
                 verifiedAt:
                   type: string
@@ -963,6 +967,19 @@ spec:
                     paused:
                       type: boolean
                       description: It has been held, so its length says nothing of the next.
+                    replaces:
+                      type: object
+                      properties:
+                        snapshot:
+                          type: string
+                          description: The id of its rows.
+                        rows:
+                          type: integer
+                          description: Its rows.
+                          format: int64
+                      required:
+                        - rows
+                      description: The version that was in service when it started.
                     specHash:
                       type: string
                       description: A hash of the spec that it is of.
@@ -1086,6 +1103,17 @@ spec:
                         type: integer
                         description: Its size.
                         format: int64
+                      servedFrom:
+                        type: string
+                        description: When it last came into service, in the first pod.
+                        format: date-time
+                      servedUntil:
+                        type: string
+                        description: When it was replaced there.
+                        format: date-time
+                      changed:
+                        type: boolean
+                        description: It followed changes in that time, and holds the rows of its end.
                       rolledBack:
                         type: boolean
                         description: A rollback replaced it, so dimtable rollback takes it only with --to.
@@ -1113,11 +1141,15 @@ spec:
                         format: int64
                       bytes:
                         type: integer
-                        description: Their size in one pod, in the same steps.
+                        description: Their size in one pod, in the same steps. If partitioned, the size of the largest pod's shares.
                         format: int64
                       asOf:
                         type: string
                         description: When its scan began.
+                        format: date-time
+                      servedFrom:
+                        type: string
+                        description: When its rows came into service. A scan that gives the same rows leaves it alone.
                         format: date-time
                       verifiedAt:
                         type: string
@@ -1182,6 +1214,19 @@ spec:
                           paused:
                             type: boolean
                             description: It has been held, so its length says nothing of the next.
+                          replaces:
+                            type: object
+                            properties:
+                              snapshot:
+                                type: string
+                                description: The id of its rows.
+                              rows:
+                                type: integer
+                                description: Its rows.
+                                format: int64
+                            required:
+                              - rows
+                            description: The version that was in service when it started.
                           specHash:
                             type: string
                             description: A hash of the spec that it is of.
@@ -1340,7 +1385,7 @@ spec:
                             format: int64
                           bytes:
                             type: integer
-                            description: Their size in one pod, in the same steps.
+                            description: Their size in one pod, in the same steps. If partitioned, the size of the largest pod's shares.
                             format: int64
                           asOf:
                             type: string
@@ -1349,6 +1394,10 @@ spec:
                           scannedAt:
                             type: string
                             description: When its scan ended.
+                            format: date-time
+                          servedFrom:
+                            type: string
+                            description: When its rows came into service. A scan that gives the same rows leaves it alone.
                             format: date-time
                           probe:
                             type: string
@@ -1411,6 +1460,19 @@ spec:
                           paused:
                             type: boolean
                             description: It has been held, so its length says nothing of the next.
+                          replaces:
+                            type: object
+                            properties:
+                              snapshot:
+                                type: string
+                                description: The id of its rows.
+                              rows:
+                                type: integer
+                                description: Its rows.
+                                format: int64
+                            required:
+                              - rows
+                            description: The version that was in service when it started.
                         required:
                           - id
                           - reason

@@ -65,3 +65,7 @@ export function formatSize(bytes: number): string {
 export function formatInstant(instant: Millis): string {
   return new Date(instant).toISOString().replace('.000Z', 'Z');
 }
+
+export function optionalInstant(instant: Millis | undefined): string | undefined {
+  return instant === undefined ? undefined : formatInstant(instant);
+}

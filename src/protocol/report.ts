@@ -37,6 +37,10 @@ const servingSchema = z.object({
   snapshot: snapshot.optional(),
   /** A replicated table: the id of its rows now. It is `snapshot` unless changes have come. */
   version: snapshot.optional(),
+  /** A replicated table: when the rows of `snapshot` came into service, in the pod that scanned or restored them. */
+  servedFrom: instant.optional(),
+  /** A partitioned table with a claim: how many shares this pod holds, and of how many. */
+  shares: z.object({ held: amount, of: amount }).optional(),
   /** The stream of change sets that the snapshot is of. */
   stream: short.optional(),
   /** ALL: when its scan began, and when a probe last confirmed it. */
@@ -77,6 +81,9 @@ const keptSchema = z.object({
   asOf: instant,
   rows: amount,
   bytes: amount,
+  /** Its `serving.servedFrom`, and when it was replaced. Absent if an earlier release kept it. */
+  servedFrom: instant.optional(),
+  servedUntil: instant.optional(),
   /** A restore replaced it, so someone has judged it bad. */
   rolledBack: z.boolean().optional(),
 });

@@ -1,5 +1,5 @@
 // How a track learns what its pods serve, where no roll of its own has told it.
-import { formatInstant, MiB } from '../base/units.ts';
+import { formatInstant, MiB, optionalInstant } from '../base/units.ts';
 import type { Serving } from '../protocol/report.ts';
 import { hasSnapshot } from '../table/table.ts';
 import type { Version } from '../table/track.ts';
@@ -16,7 +16,8 @@ export function versionOf({ now, table, baseline }: State, serving: Serving): Ve
   // A partitioned table with no claim has scanned nothing, and its first scan still needs a baseline.
   if (rows === undefined) return { roll, rows: hasSnapshot(table) ? baseline : undefined };
   const [began, scannedAt] = [asOf, loadedAt].map((instant) => formatInstant(Math.min(instant, now)));
-  return { roll, snapshot, stream, rows, bytes, asOf: began, scannedAt, probe };
+  const servedFrom = optionalInstant(serving.servedFrom);
+  return { roll, snapshot, stream, rows, bytes, asOf: began, scannedAt, servedFrom, probe };
 }
 
 /** Accepts what no roll ordered: a pod's own check, a claim of shares, or a scan while no operator ran. */
@@ -60,6 +61,11 @@ function bestFirst(state: State, pods: Pod[]): Serving[] {
 /** Keeps a followed table's rows and bytes near those in service, since they size new pods and are the guard's baseline. */
 export function noteSize(state: State): State {
   const { accepted, lead } = state.track;
+  if (accepted?.bytes !== undefined && state.table.mode === 'partitioned') {
+    // Any new pod may be given as many shares as the largest has.
+    const bytes = holders(state).reduce((most, { serving }) => Math.max(most, serving?.bytes ?? 0), accepted.bytes);
+    return withTrack(state, { accepted: { ...accepted, bytes } });
+  }
   if (!accepted?.stream) return state;
   const holding = holders(state);
   const { serving } = holding.find(({ name }) => name === lead) ?? holding[0] ?? {};

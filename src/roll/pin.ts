@@ -1,8 +1,9 @@
 // A pin makes an earlier version the wanted one. A pod that has that version restores it in a roll that nothing holds, and
 // the others copy it. Meanwhile the table's gate is closed and no pod scans. Removing the pin makes a reload due.
 import { quote } from '../base/problem.ts';
-import { formatInstant } from '../base/units.ts';
+import { formatInstant, optionalInstant } from '../base/units.ts';
 import type { Load } from '../protocol/order.ts';
+import type { KeptVersion } from '../protocol/report.ts';
 import { PIN } from '../table/schema.ts';
 import { hasSnapshot } from '../table/table.ts';
 import type { Roll } from '../table/track.ts';
@@ -96,8 +97,15 @@ export function earlierVersions({ track, table, pods }: State): Status['snapshot
   const newest = [...new Map(usable.map((each) => [each.id, each])).values()]
     .sort((a, b) => b.asOf - a.asOf)
     .slice(0, table.reload.history)
-    .map(({ id, asOf, rows, bytes, rolledBack }) => ({ id, asOf: formatInstant(asOf), rows, bytes, rolledBack }));
+    .map(listed);
   return newest.length > 0 ? newest : undefined;
+}
+
+function listed(kept: KeptVersion): NonNullable<Status['snapshots']>[number] {
+  const { id, rows, bytes, rolledBack } = kept;
+  const [servedFrom, servedUntil] = [kept.servedFrom, kept.servedUntil].map(optionalInstant);
+  const changed = id !== kept.snapshot || undefined;
+  return { id, asOf: formatInstant(kept.asOf), rows, bytes, servedFrom, servedUntil, changed, rolledBack };
 }
 
 /** For the condition `UpToDate`. */

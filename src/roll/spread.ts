@@ -7,6 +7,7 @@ import { BLOCKED_RETRY, CHEAP_FAILURES, retryDelay } from './failure.ts';
 import { readsSource } from './first-pod.ts';
 import { gateOf } from './may-start.ts';
 import { assign, isDriven, isLoading, type Pod, TASK_LIFE, taskOf, waitsForWindows } from './pod.ts';
+import { rowsChange } from './rows-change.ts';
 import { holders, isAhead, isCurrent, isDiverged, podsBehind } from './standing.ts';
 import { acceptedRoll, freeSlots, isFromTheFuture, type State, withEvent, withPods, withTrack } from './state.ts';
 
@@ -45,7 +46,7 @@ export function endRoll(state: State): State {
   });
   const started = state.pods.filter(isDriven);
   const current = started.filter((pod) => isCurrent(state, pod)).length;
-  const message = `Roll ${id} reached ${current} of ${started.length} pods in ${took}`;
+  const message = `Roll ${id} reached ${current} of ${started.length} pods in ${took}${rowsChange(state, roll)}`;
   return current === started.length
     ? withEvent(ended, 'Normal', 'RollFinished', message)
     : withEvent(ended, 'Warning', 'RollIncomplete', message);

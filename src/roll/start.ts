@@ -10,6 +10,7 @@ import { siblingsOf } from './follow/siblings.ts';
 import { awaitsKeeper, bestWorkers, keeperWaitsEnd } from './keepers.ts';
 import { gateOf, openingFor } from './may-start.ts';
 import { isLoading, type Pod, taskOf } from './pod.ts';
+import { replacedVersion } from './rows-change.ts';
 import { endRoll } from './spread.ts';
 import { isCurrent } from './standing.ts';
 import { acceptedRoll, type Due, freeSlots, loadingPods, type State, withEvent, withTrack } from './state.ts';
@@ -100,7 +101,8 @@ function begin(before: State, due: Due, pod: Pod): State {
     (most, { work, serving }) => Math.max(most, (work?.roll ?? 0) + 1, (serving?.roll ?? 0) + 1),
     Math.max(now, acceptedRoll(state) + 1),
   );
-  const roll: Roll = { id, ...due.roll, phase: 'FirstPod', firstPod: pod.name, startedAt: formatInstant(now) };
+  const [startedAt, replaces] = [formatInstant(now), replacedVersion(state)];
+  const roll: Roll = { id, ...due.roll, phase: 'FirstPod', firstPod: pod.name, startedAt, replaces };
   const started = orderFirstPod(withTrack({ ...state, hold: undefined }, { roll, putOffUntil: undefined }), roll, pod);
   const why = roll.force && !due.restorers ? `${roll.reason}, forced` : roll.reason;
   return withEvent(started, 'Normal', 'RollStarted', `Roll ${id} (${why}) started with pod ${pod.name}`);

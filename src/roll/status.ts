@@ -25,7 +25,7 @@ const specHash = text('A hash of the spec that it is of.');
 
 /** What users see of one track. The active one is shown at the top of the status, and each older one as a cohort. */
 const progressSchema = z.object({
-  ...versionSchema.pick({ rows: true, bytes: true, asOf: true }).shape,
+  ...versionSchema.pick({ rows: true, bytes: true, asOf: true, servedFrom: true }).shape,
   verifiedAt: versionSchema.shape.confirmedAt,
   lastReloadTime: time('When the last roll ended.').optional(),
   lastReloadDuration: text('How long the last roll with a load took.').optional(),
@@ -50,6 +50,9 @@ const snapshotSchema = z.object({
   asOf: time('It holds every commit before this time.'),
   rows: int('Its rows.'),
   bytes: int('Its size.'),
+  servedFrom: time('When it last came into service, in the first pod.').optional(),
+  servedUntil: time('When it was replaced there.').optional(),
+  changed: z.boolean().describe('It followed changes in that time, and holds the rows of its end.').optional(),
   rolledBack: z.boolean().describe('A rollback replaced it, so dimtable rollback takes it only with --to.').optional(),
 });
 

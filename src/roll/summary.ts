@@ -1,5 +1,5 @@
 // The status: the tracks themselves, and what users see of them. No decision is made from the part that users see.
-import { formatInstant, type Millis } from '../base/units.ts';
+import { formatInstant, type Millis, optionalInstant } from '../base/units.ts';
 import { conditionsOf } from './conditions.ts';
 import { dueRolls } from './due.ts';
 import { followHold, followStatus } from './follow/lag.ts';
@@ -55,6 +55,7 @@ function progressOf(state: State): Progress {
     rows: accepted?.rows,
     bytes: accepted?.bytes,
     asOf: accepted?.asOf,
+    servedFrom: accepted?.servedFrom,
     verifiedAt: accepted?.confirmedAt,
     lastReloadTime: lastRoll?.endedAt,
     lastReloadDuration: lastRoll?.took,
@@ -102,8 +103,4 @@ function nextReload(outcome: Outcome): Millis | undefined {
     return [...dues.map((due) => startOf(state, due).at), ofCopies].filter((at) => at !== undefined);
   });
   return starts.length > 0 ? Math.min(...starts) : undefined;
-}
-
-function optionalInstant(instant: Millis | undefined): string | undefined {
-  return instant === undefined ? undefined : formatInstant(instant);
 }

@@ -1,5 +1,5 @@
 import type { Millis } from '../base/units.ts';
-import { rollOf, snapshotId } from '../protocol/snapshot-id.ts';
+import { digestOf, rollOf, snapshotId } from '../protocol/snapshot-id.ts';
 import type { Table } from '../table/table.ts';
 import { digestText } from './digest.ts';
 import { Overlay } from './overlay.ts';
@@ -16,6 +16,8 @@ export interface SnapshotMeta {
   probe?: string;
   /** Present if the table is replicated: the id of the rows as they were scanned or restored. */
   snapshot?: string;
+  /** When the rows of `snapshot` came into service. A later scan that gives the same rows leaves it alone. */
+  servedFrom?: Millis;
   /** Present if the data takes the further change sets of a stream. */
   stream?: string;
 }
@@ -58,6 +60,13 @@ export function versionOf({ meta, overlay }: TableData): { id?: string; asOf: Mi
 export function outOfStream(data: TableData): SnapshotMeta {
   const { id, asOf, probe } = versionOf(data);
   return { ...data.meta, snapshot: id, asOf, probe, stream: undefined };
+}
+
+/** The `servedFrom` of the rows with this id, if they replace `served` at `now`. */
+export function servedFrom(id: string, served: TableData | undefined, now: Millis): Millis {
+  if (!served) return now;
+  const unchanged = [served.meta.snapshot, versionOf(served).id].every((old) => old && digestOf(old) === digestOf(id));
+  return unchanged ? (served.meta.servedFrom ?? served.meta.loadedAt) : now;
 }
 
 /** The overlay, if it takes further change sets. */

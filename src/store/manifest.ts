@@ -15,6 +15,7 @@ export const metaSchema: z.ZodType<SnapshotMeta> = z.object({
   asOf: instant,
   probe: z.string().max(256).optional(),
   snapshot: z.string().regex(SNAPSHOT_ID).optional(),
+  servedFrom: instant.optional(),
   stream: z.string().max(256).optional(),
 });
 
@@ -50,10 +51,10 @@ export function needsLog({ meta, overlay }: TableData): boolean {
 /** The data's present version as the history lists it. Undefined unless its table is replicated. */
 export function keptOf(data: TableData): KeptVersion | undefined {
   const { id, asOf } = versionOf(data);
-  const { snapshot } = data.meta;
+  const { snapshot, servedFrom } = data.meta;
   if (!id || !snapshot) return undefined;
   const { rows, bytes } = headerNow(data) as SnapshotHeader;
-  return { id, snapshot, key: data.table.trackKey, asOf, rows, bytes };
+  return { id, snapshot, key: data.table.trackKey, asOf, rows, bytes, servedFrom };
 }
 
 export function mappingOf(data: TableData): Manifest['mapping'] {

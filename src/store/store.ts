@@ -204,7 +204,7 @@ export class TableStore {
     try {
       // If the disk failed earlier, the version has no files, and they are written now.
       const stored = await folder.write({ ...old, meta: outOfStream(old) }, folder.manifest.current);
-      return { ...stored, kept: { ...kept, rolledBack: rolledBack || undefined } };
+      return { ...stored, kept: { ...kept, servedUntil: next?.servedFrom, rolledBack: rolledBack || undefined } };
     } catch (error) {
       return folder.warn(`cannot keep the version ${kept.id} for a rollback`, error);
     }

@@ -21,6 +21,10 @@ export const rollSchema = z.object({
   accept: z.boolean().describe('Its scan passes the size guards.').optional(),
   pin: text('The snapshot that it brings back.').optional(),
   paused: z.boolean().describe('It has been held, so its length says nothing of the next.').optional(),
+  replaces: z
+    .object({ snapshot: text('The id of its rows.').optional(), rows: int('Its rows.') })
+    .describe('The version that was in service when it started.')
+    .optional(),
 });
 
 export const failureSchema = z.object({
@@ -40,9 +44,12 @@ export const versionSchema = z.object({
   snapshot: text("The id of its rows as they were loaded. A followed table's changes leave it alone.").optional(),
   stream: text('The stream of change sets that its rows follow.').optional(),
   rows: int("Its rows. A followed table's count moves in coarse steps.").optional(),
-  bytes: int('Their size in one pod, in the same steps.').optional(),
+  bytes: int(
+    "Their size in one pod, in the same steps. If partitioned, the size of the largest pod's shares.",
+  ).optional(),
   asOf: time('When its scan began.').optional(),
   scannedAt: time('When its scan ended.').optional(),
+  servedFrom: time('When its rows came into service. A scan that gives the same rows leaves it alone.').optional(),
   probe: text("A digest of the probe's result before that scan.").optional(),
   confirmedAt: time('When a probe last confirmed its rows.').optional(),
   pin: text('The pin that put it in service, or held it there.').optional(),

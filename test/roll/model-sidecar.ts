@@ -171,8 +171,8 @@ export class ModelSidecar {
     const { version: id, track } = this.running.task;
     const all = [{ ...this.data, key: this.table?.trackKey }, ...this.history].filter(({ key }) => key === track);
     const found = all.find(({ version }) => version === id) ?? all.find(({ snapshot }) => snapshot === id);
-    const { key: _, rolledBack, ...data } = this.fleet.spoil.restore(found ?? fail('CopyFailed', 'gone'));
-    this.swap({ ...data, snapshot: data.version, stream: undefined });
+    const { key: _, rolledBack, servedUntil, ...data } = this.fleet.spoil.restore(found ?? fail('CopyFailed', 'gone'));
+    this.swap({ ...data, snapshot: data.version, stream: undefined, servedFrom: this.fleet.now });
   }
 
   copy() {
@@ -208,7 +208,7 @@ export class ModelSidecar {
     if (!task.accept) checkGuard(table, running.scan.scanned, running.track.baseline);
     const { content, stream, sets } = this.placeInStream(table, running.scan.content);
     const id = table.mode === 'replicated' ? snapshotId(task.roll, content) : undefined;
-    this.swap({ ...running.scan, content, stream, sets, snapshot: id, version: id });
+    this.swap({ ...running.scan, content, stream, sets, snapshot: id, version: id, servedFrom: id && fleet.now });
   }
 
   /** A lead's scan joins its stream, or else starts one. */
@@ -229,6 +229,7 @@ export class ModelSidecar {
     if (data.bytes > Math.min(this.room, table.cache.maxMemory)) fail('OutOfMemory', 'it does not fit');
     if (task.history !== undefined && this.data?.snapshot) {
       const kept = { ...this.data, key: this.table.trackKey, rolledBack: task.kind === 'restore' || undefined };
+      kept.servedUntil = this.fleet.now;
       this.history = [...(this.data.content === data.content ? [] : [kept]), ...this.history]
         .filter(({ version }) => version !== data.version)
         .slice(0, task.history);
@@ -263,9 +264,7 @@ export class ModelSidecar {
 
   reportNow() {
     const { instance, serving, shape, task, error, compactionError } = this;
-    const history = this.history.map(({ version: id, snapshot, key, asOf, rows, bytes, rolledBack }) => {
-      return { id, snapshot, key, asOf, rows, bytes, rolledBack };
-    });
+    const history = this.history.map(({ version: id, content: _, ...kept }) => ({ id, ...kept }));
     const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0, compactionError };
     const tables = { [this.fleet.name]: { order: this.order.id, serving, history, shape, task, follow, error } };
     return { protocol: PROTOCOL, instance, version: 'model', peer: { port: 7482, fingerprint: instance }, tables };

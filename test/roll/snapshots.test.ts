@@ -97,6 +97,44 @@ describe('keepers', () => {
   }
 });
 
+describe("the Event at a roll's end", () => {
+  const lastEnd = ({ events }) => events.findLast(({ reason }) => reason === 'RollFinished').message;
+
+  for (const [change, rows, version, words] of [
+    ['more rows', 1200, 2, '1,200 rows, 1,100 more than before'],
+    ['fewer rows', 99, 2, '99 rows, 1 fewer than before'],
+    ['other rows', 100, 2, '100 rows, as many as before, with changes'],
+    ['no change', 100, 1, '100 rows, the same as before'],
+  ]) {
+    test(`has the version and its rows, and tells of ${change}`, () => {
+      const fleet = settled({}, 2);
+      assert.match(lastEnd(fleet), /: version \d+-\w+ has 100 rows$/);
+      Object.assign(fleet, { rows }).reloadWith(version);
+      assert.equal(lastEnd(fleet).split(': ')[1], `version ${fleet.status.accepted.snapshot} has ${words}`);
+    });
+  }
+
+  test('counts from the rows that a followed table had with its changes', () => {
+    const fleet = settled({ reload: { follow: { publication: 'dimtable' } } }, 2);
+    Object.assign(fleet, { rows: 103, version: 2 }).run(10).reloadWith(2);
+    assert.match(lastEnd(fleet), /has 103 rows, the same as before$/);
+  });
+
+  test('counts all shares of a partitioned table, and no rows under LRU', () => {
+    const fleet = settled({ cache: { policy: 'ALL', partitioned: true } }, 2);
+    for (const pod of fleet.sidecars) pod.claim();
+    Object.assign(fleet.run(2), { rows: 110 }).reloadWith(2);
+    assert.match(lastEnd(fleet), /: all shares have 110 rows, 10 more than before$/);
+    assert.match(lastEnd(settled({ cache: { policy: 'LRU' } }).reloadWith(2)), /pods in \w+$/);
+  });
+});
+
+test("a partitioned table's bytes are those of its largest pod", () => {
+  const fleet = settled({ cache: { policy: 'ALL', partitioned: true } }, 3);
+  for (const [i, bytes] of [1000, 3000, 2000].entries()) Object.assign(fleet, { bytes }).run(2).sidecars[i].claim();
+  assert.equal(fleet.run(2).status.bytes, 3000);
+});
+
 describe('pins', () => {
   function afterBadLoad(changes = {}) {
     const fleet = settled({ ...every('5m'), ...changes });
@@ -113,6 +151,16 @@ describe('pins', () => {
       const fleet = settled({ reload: { history } }).reloadWith(2).reloadWith(3).reloadWith(4);
       assert.equal(fleet.status.snapshots?.map(({ id }) => id.at(-1)).join(''), versions);
     }
+  });
+
+  test('the status says when each snapshot was in service, after a rollback too', () => {
+    const { fleet, id } = afterBadLoad();
+    const { servedFrom: badFrom, snapshots } = fleet.status;
+    assert.ok(Date.parse(snapshots[0].servedFrom) < Date.parse(badFrom));
+    assert.equal(snapshots[0].servedUntil, badFrom);
+    fleet.annotate('pin', id);
+    const { servedFrom, snapshots: after } = fleet.run(30).status;
+    assert.deepEqual([after[0].servedFrom, after[0].servedUntil], [badFrom, servedFrom]);
   });
 
   test('a pin reaches every pod, new ones too, by copies alone, and holds reloads until it is removed', () => {

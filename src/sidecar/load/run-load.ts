@@ -9,7 +9,7 @@ import { compact } from '../../snapshot/compact.ts';
 import { digestText } from '../../snapshot/digest.ts';
 import { checkGuard } from '../../snapshot/guard.ts';
 import { type FollowStamp, freeSnapshot, type Shares } from '../../snapshot/snapshot.ts';
-import { type SnapshotMeta, type TableData, versionOf } from '../../snapshot/table-data.ts';
+import { type SnapshotMeta, servedFrom, type TableData, versionOf } from '../../snapshot/table-data.ts';
 import type { NewFile } from '../../store/disk.ts';
 import { keepTails, PartsEncoder } from '../../store/rows-file.ts';
 import type { TableStore } from '../../store/store.ts';
@@ -141,7 +141,7 @@ async function scan(load: Load & { kind: 'scan' }, run: LoadRun): Promise<LoadRe
   const { header } = snapshot;
   const id = header.digest && snapshotId(roll, digestText(header));
   const meta = { uid, roll, loadedAt: now(), asOf, probe, snapshot: id, stream: header.follow?.stream };
-  return { table, meta, snapshot, badValues };
+  return { table, meta: { ...meta, servedFrom: id ? servedFrom(id, served, now()) : undefined }, snapshot, badValues };
 }
 
 async function copy({ peer, version }: Load & { kind: 'copy' }, run: LoadRun): Promise<LoadResult> {
@@ -171,10 +171,12 @@ async function copy({ peer, version }: Load & { kind: 'copy' }, run: LoadRun): P
   }
 }
 
-async function restore(id: string, { target: { table, uid, roll }, store, running }: LoadRun): Promise<LoadResult> {
+async function restore(id: string, { target, store, running, served, context }: LoadRun): Promise<LoadResult> {
+  const { table, uid, roll } = target;
   try {
     const data = await store.restore(id, table, running.lease);
-    return { ...data, meta: { ...data.meta, uid, roll } };
+    const since = servedFrom(versionOf(data).id ?? id, served, context.now());
+    return { ...data, meta: { ...data.meta, uid, roll, servedFrom: since } };
   } catch (error) {
     throw copyProblem(error, `the snapshot ${id} cannot be restored`, table);
   }

@@ -74,7 +74,7 @@ export class ServedData implements TableData {
   }
 
   serving(): Serving {
-    const { rows, bytes, scanned, keysOverLimit, mayBeCut } = headerNow(this) ?? {};
+    const { rows, bytes, scanned, keysOverLimit, mayBeCut, shares } = headerNow(this) ?? {};
     const { id: version, probe } = versionOf(this);
     const { asOf, verifiedAt } = this.freshness ?? {};
     return {
@@ -89,6 +89,7 @@ export class ServedData implements TableData {
       rows,
       bytes,
       scanned,
+      shares: shares && { held: shares.held.length, of: shares.of },
       keysOverLimit,
       mayBeCut,
     };
