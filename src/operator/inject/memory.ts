@@ -63,12 +63,26 @@ export function memoryFor(tables: readonly Sized[], overrides: PodOverrides, def
 
 /** A limit that a pod sets itself, up to the larger base, gives no pool: its tables may need more than the rest would be. */
 function usualBase(tables: readonly Sized[], memory: Sizing | number): number {
+  const isTight = typeof memory === 'number' && memory <= FETCHING_BASE_MEMORY;
+  return isTight ? FETCHING_BASE_MEMORY : neededBase(tables);
+}
+
+function neededBase(tables: readonly Sized[]): number {
   const fetches = (table?: Table): boolean =>
     !!table && (table.mode !== 'replicated' || !!table.reload.follow || table.cache.onMiss !== 'Absent');
-  const isTight = typeof memory === 'number' && memory <= FETCHING_BASE_MEMORY;
-  return isTight || tables.some(({ table, fallback }) => fetches(table) || fetches(fallback))
-    ? FETCHING_BASE_MEMORY
-    : BASE_MEMORY;
+  return tables.some(({ table, fallback }) => fetches(table) || fetches(fallback)) ? FETCHING_BASE_MEMORY : BASE_MEMORY;
+}
+
+/** Says so if a limit that the pod sets itself is too low for the base, or for the rows that its tables are known to have. */
+export function memoryWarnings(tables: readonly Sized[], { memory }: PodOverrides, defaults: MemoryDefaults): string[] {
+  if (typeof memory !== 'number') return [];
+  const base = defaults.baseMemory ?? neededBase(tables);
+  const sizes = tables.map(({ measuredBytes = 0 }) => measuredBytes);
+  const rows = sizes.reduce((sum, bytes) => sum + bytes, Math.max(0, ...sizes));
+  if (memory > base + rows) return [];
+  const needs = `a base of ${formatSize(base)}, and ${rows > 0 ? formatSize(wholeMiB(rows)) : 'more'} to hold and reload its tables`;
+  const cause = `the annotation ${annotationName('memory')} gives the sidecar ${formatSize(memory)}, but it needs ${needs}`;
+  return [`${cause}. It may fail to load, or be killed: raise the annotation, or set it to auto`];
 }
 
 export function baseWithin(limit: number, base: number): number {

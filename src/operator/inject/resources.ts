@@ -3,7 +3,7 @@ import type { Container, LimitRangeItem, NewPod } from '../../kubernetes/objects
 import type { Admitted } from '../../roll/admission.ts';
 import { annotationName, type PodOverrides } from './annotations.ts';
 import { fitToRanges, rangeWarnings } from './limit-ranges.ts';
-import { baseWithin, diskUseOf, type MemoryDefaults, memoryFor } from './memory.ts';
+import { baseWithin, diskUseOf, type MemoryDefaults, memoryFor, memoryWarnings } from './memory.ts';
 import { type Addition, add } from './patch.ts';
 import { type Amount, amountIn, formatAmount, RESOURCES, type Resource } from './quantity.ts';
 import { storageFor } from './storage.ts';
@@ -35,7 +35,7 @@ export function resourcesFor(
   defaults: CpuDefaults & MemoryDefaults,
   ranges: readonly LimitRangeItem[],
 ): SidecarResources {
-  const warnings: string[] = [];
+  const warnings = memoryWarnings(admitted, overrides, defaults);
   const fitted = (resource: Resource, wanted: Amount): Amount => {
     const amount = fitToRanges(resource, wanted, ranges);
     warnings.push(...rangeWarnings(pod, resource, wanted, amount, ranges));

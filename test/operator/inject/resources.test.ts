@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import { MiB } from '../../../src/base/units.ts';
 import { inject } from '../../../src/operator/inject/inject.ts';
 import { parseQuantity } from '../../../src/operator/inject/quantity.ts';
+import { parseTable } from '../../../src/table/table.ts';
 import { tableObject } from '../fixtures.ts';
 import { admit, DEFAULTS, envOf, podWith, sidecarIn } from './pods.ts';
 
@@ -40,6 +41,18 @@ for (const [name, overrides, spec, table, expected] of [
     assert.deepEqual(amountsOf(admit(podWith(overrides, spec), [table]), 'ephemeral-storage'), expected);
   });
 }
+
+test('a memory limit gets a warning if it is not above the base that its tables need, and their known rows twice', () => {
+  const warningFor = (memory, table) =>
+    String(inject(podWith({ memory }), [table], { ...DEFAULTS, baseMemory: undefined }, 0).warnings);
+  const loaded = all();
+  const key = parseTable('products', loaded.spec).trackKey;
+  loaded.status = { tracks: [{ key, spec: loaded.spec, accepted: { roll: 1, bytes: 8 * MiB } }] };
+  assert.match(warningFor('100Mi', all()), /dimtable.io\/memory gives the sidecar 100Mi, but it needs a base of 192Mi/);
+  assert.match(warningFor('300Mi', all({ cache: { policy: 'None' } })), /a base of 320Mi/);
+  assert.match(warningFor('200Mi', loaded), /a base of 192Mi, and 16Mi to hold and reload its tables/);
+  assert.deepEqual([warningFor('200Mi', all()), warningFor('210Mi', loaded), warningFor('auto', loaded)], ['', '', '']);
+});
 
 test("a pod's own resources grow by the sidecar's, and only those that it names", () => {
   const grown = (resources, overrides) => admit(podWith(overrides, { resources }), [all()]).spec.resources;
