@@ -12,8 +12,19 @@ COPY scripts/build.js scripts/close-scopes.js scripts/
 COPY src src/
 RUN node scripts/build.js
 
+# The jars are the same for every platform too. The annotation dimtable.io/connector gives one of them to a job.
+FROM --platform=$BUILDPLATFORM maven:3.9-eclipse-temurin-17 AS connectors
+WORKDIR /src
+COPY clients clients/
+RUN mvn --batch-mode --file clients/flink -Dflink=2 package
+RUN mvn --batch-mode --file clients/flink -Dflink=1.20 package
+RUN mvn --batch-mode --file clients/spark package
+
 FROM scratch
 COPY --from=node /runtime /
 COPY --from=build /src/dist /app
+COPY --from=connectors /src/clients/flink/target/flink-2/*.jar /app/connectors/flink-2/
+COPY --from=connectors /src/clients/flink/target/flink-1.20/*.jar /app/connectors/flink-1.20/
+COPY --from=connectors /src/clients/spark/target/*.jar /app/connectors/spark/
 USER 65532:65532
 ENTRYPOINT ["/usr/local/bin/node", "/app/dimtable.js"]

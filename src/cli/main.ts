@@ -34,6 +34,11 @@ const commands: Record<string, Entry> = {
   resume: { summary: 'End a suspension or a rollback', kubernetes: true, load: () => import('./resume.ts') },
   windows: { summary: 'Show the coming windows and reloads', load: () => import('./windows.ts') },
   keeper: { summary: 'Print the manifest of a pod that keeps snapshots', load: () => import('./keeper.ts') },
+  connector: {
+    summary: "Copy a connector's jar out of the image (the operator injects this)",
+    hidden: true,
+    load: () => import('./connector.ts'),
+  },
   idle: { summary: "Wait for a signal, as a keeper's own container", hidden: true, load: () => import('./idle.ts') },
 };
 

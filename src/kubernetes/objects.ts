@@ -9,7 +9,7 @@ export interface Metadata {
   deletionTimestamp?: string;
   labels?: Record<string, string>;
   annotations?: Record<string, string>;
-  ownerReferences?: object[];
+  ownerReferences?: { apiVersion: string; kind: string; name: string; uid: string; controller?: boolean }[];
 }
 
 export interface KubeObject {
@@ -40,6 +40,7 @@ export interface LimitRange extends KubeObject {
 export interface Container {
   name: string;
   image?: string;
+  args?: string[];
   restartPolicy?: string;
   env?: { name: string; value?: string; valueFrom?: unknown }[];
   ports?: { name?: string; containerPort: number; protocol?: string }[];
@@ -50,7 +51,7 @@ export interface Container {
 
 /** At admission a pod may have no name or namespace yet. */
 export interface NewPod {
-  metadata?: Partial<Metadata>;
+  metadata?: Partial<Metadata> & { generateName?: string };
   spec: {
     containers: Container[];
     initContainers?: Container[];
@@ -72,7 +73,7 @@ export interface Pod extends NewPod {
       restartCount?: number;
       /** Its startup probe has passed. */
       started?: boolean;
-      state?: { running?: object; terminated?: object; waiting?: { reason?: string } };
+      state?: { running?: object; terminated?: { exitCode?: number }; waiting?: { reason?: string } };
     }[];
   };
 }

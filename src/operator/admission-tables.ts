@@ -47,6 +47,11 @@ export class AdmissionTables {
     return this.#watched.list(namespace);
   }
 
+  /** The tables that the pod names or that select it, as the watch has them. */
+  watchedFor(namespace: string, pod: NewPod): TableRecord[] {
+    return namesFor(pod, this.watched(namespace)).flatMap((name) => this.#watched.get(namespace, name) ?? []);
+  }
+
   /** The tables that the pod names or that select it, with their sources resolved. */
   async read(namespace: string, pod: NewPod): Promise<TableRecord[]> {
     const tables = await this.#readWithRetries(namespace, pod).catch((error) => {

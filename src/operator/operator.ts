@@ -6,6 +6,7 @@ import type { Log } from '../base/log.ts';
 import { type Millis, SECOND } from '../base/units.ts';
 import { Api } from '../kubernetes/api.ts';
 import { Election, type Term } from '../kubernetes/leader-election.ts';
+import { AdmissionEvents } from './admission-events.ts';
 import { watchLimitRanges } from './admission-limits.ts';
 import { AdmissionTables } from './admission-tables.ts';
 import { expiryOf } from './certificates/renewal.ts';
@@ -59,7 +60,8 @@ export async function runOperator(
 
   const tables = new AdmissionTables(context.api, log, namespaces);
   const limitRanges = watchLimitRanges(context.api, log, namespaces);
-  const webhooks = webhookServer({ ...context, tables, limitRanges, defaults: settings.sidecar }, signal);
+  const events = new AdmissionEvents(context);
+  const webhooks = webhookServer({ ...context, tables, limitRanges, events, defaults: settings.sidecar }, signal);
   let certified = false;
   const status = statusServer(context.metrics, () => certified && !signal.aborted);
   await Promise.all([

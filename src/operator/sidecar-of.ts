@@ -8,6 +8,8 @@ import { type LabelSelector, selects } from '../table/selector.ts';
 import { amountIn } from './inject/quantity.ts';
 
 export const SIDECAR = 'dimtable';
+/** The init container that copies a connector's jar. */
+export const CONNECTOR = 'dimtable-connector';
 export const INJECT_LABEL = 'dimtable.io/inject';
 export const INJECTED_LABEL = 'dimtable.io/injected';
 /** In the sidecar's environment, which nobody can edit later: each table's Grant, as JSON. */
@@ -60,6 +62,11 @@ export function selectsPod({ spec }: Pick<TableObject, 'spec'>, labels?: Record<
     labels?.[INJECT_LABEL] !== 'false' &&
     selects((spec as { podSelector?: LabelSelector } | undefined)?.podSelector, labels)
   );
+}
+
+/** Whether these labels are those that Flink gives a job manager, or Spark a driver. Lookups run in the job's other pods. */
+export function isCoordinator(labels?: Record<string, string>): boolean {
+  return labels?.component === 'jobmanager' || labels?.['spark-role'] === 'driver';
 }
 
 function fetchRoomOf(container: Container): Grant['fetchRoom'] {

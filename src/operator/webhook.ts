@@ -4,10 +4,12 @@ import type { Millis } from '../base/units.ts';
 import type { Api } from '../kubernetes/api.ts';
 import type { NewPod } from '../kubernetes/objects.ts';
 import type { TableObject } from '../roll/observed.ts';
+import type { AdmissionEvents, Notice } from './admission-events.ts';
 import type { LimitRanges } from './admission-limits.ts';
 import type { AdmissionTables } from './admission-tables.ts';
+import { wantsOnlyJar } from './inject/annotations.ts';
 import type { SidecarDefaults } from './inject/container.ts';
-import { inject } from './inject/inject.ts';
+import { type Injected, inject } from './inject/inject.ts';
 import type { Metrics } from './metrics.ts';
 import { sidecarOf } from './sidecar-of.ts';
 import { deletionWarnings } from './validate-deletion.ts';
@@ -20,6 +22,7 @@ export interface AdmissionRequest {
   /** Null in a deletion. */
   object: unknown;
   oldObject?: TableObject | null;
+  dryRun?: boolean;
 }
 
 interface Verdict {
@@ -38,12 +41,13 @@ export interface WebhookOptions {
   now(): Millis;
   tables: AdmissionTables;
   limitRanges: LimitRanges;
+  events: AdmissionEvents;
 }
 
 const REVIEWERS = { inject: reviewPod, validate: reviewResource };
 export type WebhookName = keyof typeof REVIEWERS;
 
-/** Answers an AdmissionReview. No reviewer has a side effect, so a dry run is handled like any other request. */
+/** Answers an AdmissionReview. A dry run gets the same answer as any other request, and leaves no Event. */
 export async function review(
   webhook: WebhookName,
   request: AdmissionRequest,
@@ -71,12 +75,27 @@ function resultOf({ allowed, patch, status }: Verdict): string {
   return status?.code === 500 ? 'error' : 'refused';
 }
 
-async function reviewPod({ namespace, object }: AdmissionRequest, options: WebhookOptions): Promise<Verdict> {
+async function injectPod(namespace: string, pod: NewPod, options: WebhookOptions): Promise<Injected> {
+  const tables = sidecarOf(pod) || wantsOnlyJar(pod) ? [] : await options.tables.read(namespace, pod);
+  const ranges = options.limitRanges.list(namespace).flatMap(({ spec }) => spec?.limits ?? []);
+  return inject(pod, tables, options.defaults, options.now(), ranges);
+}
+
+async function reviewPod({ namespace, object, dryRun }: AdmissionRequest, options: WebhookOptions): Promise<Verdict> {
   const pod = object as NewPod;
   if (!namespace) throw new Problem('BadRequest', 'the review names no namespace');
-  const tables = sidecarOf(pod) ? [] : await options.tables.read(namespace, pod);
-  const ranges = options.limitRanges.list(namespace).flatMap(({ spec }) => spec?.limits ?? []);
-  const { patch, warnings } = inject(pod, tables, options.defaults, options.now(), ranges);
+  const tell = (reason: Notice['reason'], cause: string, table?: string): void => {
+    if (dryRun) return;
+    const tables = options.tables
+      .watchedFor(namespace, pod)
+      .filter(({ metadata }) => !table || metadata.name === table);
+    options.events.tell({ namespace, pod, reason, cause, tables });
+  };
+  const { patch, warnings } = await injectPod(namespace, pod, options).catch((error) => {
+    tell('PodRefused', messageOf(error), error instanceof Problem ? error.table : undefined);
+    throw error;
+  });
+  if (warnings.length > 0) tell('InjectionWarning', warnings.join('; '));
   if (patch.length === 0) return { allowed: true, warnings };
   return {
     allowed: true,

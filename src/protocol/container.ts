@@ -9,6 +9,10 @@ export const DATA_VOLUME = 'dimtable-data';
 /** A keeper's manifest names this image, and gets the chart's. So it needs no registry, and no edit at an upgrade. */
 export const KEEPER_IMAGE = 'dimtable';
 
+/** The jars that the image holds, each in `connectors/NAME` beside the command. */
+export const CONNECTORS = ['flink-2', 'flink-1.20', 'spark'] as const;
+export type Connector = (typeof CONNECTORS)[number];
+
 /** What a sidecar needs besides its tables' data: Node, the drivers, a load's worker, and requests in flight. */
 export const BASE_MEMORY: number = 192 * MiB;
 /** What it needs more to read keys from a source, since a large row is held several times while it is decoded. */

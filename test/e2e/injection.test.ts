@@ -133,6 +133,25 @@ describe('a pod', { concurrency: 4 }, () => {
     const containers = [{ ...SLEEPER, securityContext, resources: { limits: { cpu: '1', memory: '1Gi' } } }];
     const pod = await admit(cluster, 'strict', {}, { containers });
     assert.deepEqual([tablesOf(pod), pod.status.qosClass], [['items'], 'Guaranteed']);
+
+    // The copy of a jar adds nothing to what a pod takes of the quota.
+    const whole = [{ ...containers[0], resources: { limits: { cpu: '4', memory: '4Gi' } } }];
+    const annotations = { 'dimtable.io/connector': 'spark' };
+    const driver = await admit(
+      cluster,
+      'strict',
+      { annotations, labels: { 'spark-role': 'driver' } },
+      { containers: whole },
+    );
+    const executor = await admit(cluster, 'strict', { annotations }, { containers });
+    for (const { spec, status } of [driver, executor]) {
+      const [{ name, volumeMounts }] = spec.initContainers;
+      assert.deepEqual([name, status.qosClass], ['dimtable-connector', 'Guaranteed']);
+      assert.deepEqual(
+        volumeMounts.map((mount) => mount.name),
+        ['dimtable-connector', 'dimtable-no-token'],
+      );
+    }
   });
 
   test('stays Guaranteed with its sizes in two spellings, and with resources of its own', async () => {
@@ -291,6 +310,52 @@ describe('a pod', { concurrency: 4 }, () => {
     await job.status('to let it go', ({ pods, Ready }) => pods.total === 0 && Ready.status === 'True');
     await job.patch({ spec: { podSelector: { matchLabels: { app: 'other' } } } });
     await job.status('to count it again', ({ pods }) => pods.restartRequired === 1);
+  });
+
+  test('that is a job manager or a driver lacks no sidecar, though a table selects it or its template names one', async () => {
+    const job = await prepare('managed', { 'dimtable.io/inject': 'false' });
+    const annotations = { 'dimtable.io/connector': 'flink-2', 'dimtable.io/tables': 'items' };
+    await job.addPod('manager', { labels: { app: 'job', component: 'jobmanager' } });
+    await job.addPod('driver', { labels: { app: 'job', 'spark-role': 'driver' } });
+    await job.addPod('shared', { labels: { app: 'job', component: 'jobmanager' }, annotations });
+    await job.addPod('worker', { labels: { app: 'job', component: 'taskmanager' } });
+    await cluster.create(job.manifest());
+    await job.status('to count the worker alone', ({ pods }) => pods.total === 1 && pods.restartRequired === 1);
+    await cluster.delete('pods', 'worker', 'managed');
+    await job.status('to be ready', ({ pods, Ready }) => pods.total === 0 && Ready.status === 'True');
+  });
+
+  test('that is refused, or warned, leaves one Event on its owner and on its table, and a dry run leaves none', async () => {
+    const job = await prepare('told');
+    await cluster.create(job.manifest());
+    await job.status('to be seen', ({ Ready }) => Ready);
+    const type = { apiVersion: 'v1', kind: 'Pod' };
+    const driver = await cluster.create(
+      { ...type, metadata: { name: 'driver' }, spec: { containers: [SLEEPER] } },
+      'told',
+    );
+    const ownerReferences = [{ ...type, name: 'driver', uid: driver.metadata.uid, controller: true }];
+    const create = (name, annotations) => {
+      const metadata = { name, labels: { app: 'job' }, annotations, ownerReferences };
+      return cluster.create(
+        { ...type, metadata, spec: { containers: [SLEEPER], schedulingGates: [{ name: 'never' }] } },
+        'told',
+      );
+    };
+    assert.match(await dryRun('told', { 'dimtable.io/tables': 'tried' }), /^refused/);
+    for (const name of ['exec-1', 'exec-2']) await assert.rejects(create(name, { 'dimtable.io/tables': 'itmes' }));
+    await create('exec-3', { 'dimtable.io/memory': '100Mi' });
+
+    const told = async (object) =>
+      (await cluster.kubectl(['describe', object, '-n', 'told'])).match(/Warning +(PodRefused|InjectionWarning) .*/g) ??
+      [];
+    for (const object of ['pod/driver', 'dim/items']) {
+      await until('the Events', async () => (await told(object)).length >= 2);
+      const [warned, refused, ...more] = (await told(object)).sort();
+      assert.match(refused, /The pod exec-1 was refused: this namespace has no DimensionTable "itmes"/);
+      assert.match(warned, /The pod exec-3 was admitted with a warning: .*dimtable.io\/memory .*100Mi.* 192Mi/);
+      assert.deepEqual(more, []);
+    }
   });
 
   test('whose order is erased gets it back, and an order that a policy refuses is reported and tried again', async () => {

@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
-import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { chmodSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { parse, parseAllDocuments } from 'yaml';
 import { PROTOCOL } from '../../src/protocol/protocol.ts';
 import { orderedTrack } from '../../src/roll/admission.ts';
 import { parseTable } from '../../src/table/table.ts';
+import { followDockerfile } from '../node/image.ts';
 import { folderWith, root, tempFolder } from '../support/folders.ts';
 import { freePorts } from '../support/ports.ts';
 import { output, run, start } from '../support/processes.ts';
@@ -15,37 +16,18 @@ const read = (path) => readFileSync(join(root, path), 'utf8');
 const { version } = JSON.parse(read('package.json'));
 const manifest = await startSampleShop();
 
-/** Follows the Dockerfile with no container runtime, and gives a folder that stands for the image's root. */
-async function followDockerfile() {
-  const [build, last] = read('Dockerfile')
-    .split(/^FROM /m)
-    .slice(-2);
-  const work = tempFolder('build');
-  for (const [, line] of build.matchAll(/^COPY (.*)/gm)) {
-    const sources = line.split(' ');
-    const target = sources.pop();
-    for (const source of sources) {
-      assert.ok(read('.dockerignore').includes(`!${source}\n`), `${source} is not in the build's context`);
-      cpSync(join(root, source), join(work, target, source.includes('.') ? basename(source) : ''), { recursive: true });
-    }
-  }
-  for (const [, line] of build.matchAll(/^RUN (.*)/gm)) {
-    if (line.startsWith('npm ci')) symlinkSync(join(root, 'node_modules'), join(work, 'node_modules'));
-    else await output('sh', ['-c', line], { cwd: work });
-  }
-  assert.match(last, /^scratch\nCOPY --from=node /);
-  assert.deepEqual(last.match(/^[A-Z]+(?= )/gm), ['COPY', 'COPY', 'USER', 'ENTRYPOINT']);
-  assert.match(last, /^USER [1-9]\d*:[1-9]\d*$/m);
-  const image = tempFolder('image');
-  const [, from, to] = /^COPY --from=build \/src(\S+) (\S+)/m.exec(last);
-  cpSync(join(work, from), join(image, to), { recursive: true });
-  await output('chmod', ['-R', 'a-w', image]);
-  const [, script] = JSON.parse(/^ENTRYPOINT (.*)/m.exec(last)[1]);
-  return { image, folder: join(image, to), script: join(image, script) };
-}
-
 test("the image's files run a sidecar from a read-only folder, and need no other file", async () => {
-  const { image, folder, script } = await followDockerfile();
+  const { folder: image, config } = await followDockerfile({ jars: false });
+  assert.match(
+    read('Dockerfile')
+      .split(/^FROM /m)
+      .at(-1),
+    /^scratch\n/,
+  );
+  assert.match(config.User, /^[1-9]\d*:[1-9]\d*$/);
+  const script = join(image, config.Entrypoint[1]);
+  const folder = dirname(script);
+  await output('chmod', ['-R', 'a-w', folder]);
   const table = parseTable('products', { ...parseAllDocuments(manifest)[0].toJS().spec, cache: { policy: 'None' } });
   const order = { protocol: PROTOCOL, id: 1, uid: 'uid', pods: 1, tracks: [orderedTrack(table)] };
   const mounts = folderWith({
@@ -61,7 +43,7 @@ test("the image's files run a sidecar from a read-only folder, and need no other
   };
   const env = Object.fromEntries(Object.entries(settings).map(([name, value]) => [`DIMTABLE_${name}`, `${value}`]));
   // Node's permissions bind root too, which file modes do not.
-  const readable = [image, mounts, data].map((path) => `--allow-fs-read=${path}`);
+  const readable = [folder, mounts, data].map((path) => `--allow-fs-read=${path}`);
   const confined = ['--permission', '--allow-worker', `--allow-fs-write=${data}`, ...readable];
   const options = { cwd: image, env, inheritEnv: false };
   await servesTheKettle(start(process.execPath, [...confined, script, 'sidecar'], options), http);

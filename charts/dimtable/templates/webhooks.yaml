@@ -13,7 +13,6 @@ annotations:
 {{- /* The caBundle is left out: the operator or cert-manager owns it. */}}
 {{- define "dimtable.webhook" -}}
 admissionReviewVersions: [v1]
-sideEffects: None
 timeoutSeconds: {{ .root.Values.webhook.timeoutSeconds }}
 clientConfig:
   service:
@@ -39,6 +38,8 @@ clientConfig:
 {{- define "dimtable.injector" -}}
 {{ include "dimtable.webhook" (dict "root" . "path" "/inject") }}
 failurePolicy: Fail
+# A refusal or a warning is also written as an Event.
+sideEffects: NoneOnDryRun
 reinvocationPolicy: IfNeeded
 rules:
   - {apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE], scope: Namespaced}
@@ -82,6 +83,7 @@ metadata:
 webhooks:
   - name: validate.dimtable.io
     {{- include "dimtable.webhook" (dict "root" . "path" "/validate") | nindent 4 }}
+    sideEffects: None
     # A table that slips in is reported as Stalled, and reaches no pod.
     failurePolicy: Ignore
     rules:

@@ -9,8 +9,16 @@ import { type Calendar, readCalendar } from '../../table/calendar.ts';
 import { formatErrors } from '../../table/field-error.ts';
 import { TABLE_ANNOTATIONS } from '../../table/schema.ts';
 import { type SharedSource, validateSource } from '../../table/shared-source.ts';
-import { namedTables } from '../inject/annotations.ts';
-import { hasStarted, INJECT_LABEL, isLeaving, type Sidecar, selectsPod, sidecarOf } from '../sidecar-of.ts';
+import { namedTables, wantsOnlyJar } from '../inject/annotations.ts';
+import {
+  hasStarted,
+  INJECT_LABEL,
+  isCoordinator,
+  isLeaving,
+  type Sidecar,
+  selectsPod,
+  sidecarOf,
+} from '../sidecar-of.ts';
 import { containerOf, type SidecarContainer } from '../upgrade/container.ts';
 
 export type TableRecord = TableObject & KubeObject;
@@ -80,7 +88,7 @@ export function trimPod(pod: Pod): PodRecord {
     leaving: isLeaving(pod),
     sidecar,
     container: sidecar && containerOf(pod),
-    named: sidecar || labels?.[INJECT_LABEL] === 'false' ? undefined : namedTables(annotations),
+    named: sidecar || labels?.[INJECT_LABEL] === 'false' || wantsOnlyJar(pod) ? undefined : namedTables(annotations),
     orders: sidecar && new Map([...sidecar.grants.keys()].map(orderFor)),
   };
 }
@@ -88,7 +96,9 @@ export function trimPod(pod: Pod): PodRecord {
 export function belongsTo(table: TableRecord, pod: PodRecord): boolean {
   if (pod.leaving) return false;
   const { name } = table.metadata;
-  return pod.sidecar?.grants.has(name) || pod.named?.includes(name) || selectsPod(table, pod.metadata.labels);
+  if (pod.sidecar?.grants.has(name) || pod.named?.includes(name)) return true;
+  // A selector for a job's labels matches its job manager or driver too, which lacks nothing without a sidecar.
+  return selectsPod(table, pod.metadata.labels) && !isCoordinator(pod.metadata.labels);
 }
 
 export function hasSameTables(before: PodRecord, after: PodRecord): boolean {

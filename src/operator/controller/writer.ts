@@ -1,4 +1,4 @@
-import { formatInstant, type Millis } from '../../base/units.ts';
+import type { Millis } from '../../base/units.ts';
 import {
   type Api,
   atVersion,
@@ -10,13 +10,14 @@ import {
   podsPath,
   STRATEGIC_MERGE_PATCH,
 } from '../../kubernetes/api.ts';
+import { eventAbout } from '../../kubernetes/events.ts';
 import type { Term } from '../../kubernetes/leader-election.ts';
 import type { KubeObject, Pod } from '../../kubernetes/objects.ts';
 import { ORDER_PREFIX, type Order } from '../../protocol/order.ts';
 import type { TableEvent } from '../../roll/observed.ts';
 import { API_VERSION, KIND } from '../../table/schema.ts';
 import type { Metrics } from '../metrics.ts';
-import { SIDECAR } from '../sidecar-of.ts';
+import { CONNECTOR, SIDECAR } from '../sidecar-of.ts';
 import { UPGRADE_ANNOTATION } from '../upgrade/container.ts';
 import type { PodPatch } from '../upgrade/observed.ts';
 import type { PodRecord, TableRecord } from './records.ts';
@@ -49,9 +50,11 @@ export class Writer {
   /** The image and its annotation change together, so that no leader ever finds one without the other. */
   upgrade({ pod, image, upgrade }: PodPatch): Promise<Pod> {
     const { namespace, name, resourceVersion } = pod.metadata;
+    // A pod that still waits for its jar may be unable to pull the old image. A jar that is in use stays as it is.
+    const names = pod.container.awaitsJar ? [CONNECTOR, SIDECAR] : [SIDECAR];
     const body = {
       metadata: { resourceVersion, annotations: { [UPGRADE_ANNOTATION]: JSON.stringify(upgrade) } },
-      spec: image === undefined ? undefined : { initContainers: [{ name: SIDECAR, image }] },
+      spec: image === undefined ? undefined : { initContainers: names.map((name) => ({ name, image })) },
     };
     return this.#write('pod', 'PATCH', podsPath(namespace, name), { body, contentType: STRATEGIC_MERGE_PATCH });
   }
@@ -59,18 +62,7 @@ export class Writer {
   async event(about: TableRecord | PodRecord, event: TableEvent, now: Millis): Promise<void> {
     const { namespace, name, uid } = about.metadata;
     const type = 'spec' in about ? { apiVersion: API_VERSION, kind: KIND } : { apiVersion: 'v1', kind: 'Pod' };
-    const body = {
-      // Events of one second are listed by name.
-      metadata: { generateName: `${name.slice(0, 40).replace(/[-.]+$/, '')}.${now.toString(16)}` },
-      involvedObject: { ...type, namespace, name, uid },
-      ...event,
-      message: event.message.slice(0, 1024),
-      source: { component: 'dimtable' },
-      reportingComponent: 'dimtable',
-      firstTimestamp: formatInstant(now),
-      lastTimestamp: formatInstant(now),
-      count: 1,
-    };
+    const body = eventAbout({ ...type, namespace, name, uid }, event, now);
     await this.#write('event', 'POST', pathOf('v1', 'events', namespace), { body });
   }
 

@@ -1,9 +1,11 @@
 import { LOG_LEVELS } from '../../base/log.ts';
 import { Problem, quote } from '../../base/problem.ts';
 import { MiB, parseSize } from '../../base/units.ts';
+import type { NewPod } from '../../kubernetes/objects.ts';
+import { CONNECTORS, type Connector } from '../../protocol/container.ts';
 import { MAX_SHARES } from '../../table/key.ts';
 import { parseRevision } from '../../table/validate.ts';
-import { PORT_NAMES, type PortName, type Ports } from '../sidecar-of.ts';
+import { isCoordinator, PORT_NAMES, type PortName, type Ports } from '../sidecar-of.ts';
 
 const SIZE = 'a size of at least 32Mi, like 512Mi';
 
@@ -20,6 +22,7 @@ export interface PodOverrides {
   tables: Map<string, number>;
   keeper: boolean;
   waitForLoad: boolean;
+  connector?: Connector;
   mapSnapshots: boolean;
   ports: Partial<Ports>;
   shares?: number;
@@ -68,6 +71,11 @@ export function namedTables(annotations?: Record<string, string>): string[] {
   return tableEntries(annotations?.[annotationName('tables')]).map((entry) => entry.split('@')[0] as string);
 }
 
+/** A job manager or a driver needs the jar to plan the job, and looks nothing up. It often shares its workers' template. */
+export function wantsOnlyJar({ metadata }: NewPod): boolean {
+  return isCoordinator(metadata?.labels) && metadata?.annotations?.[annotationName('connector')] !== undefined;
+}
+
 function revisionsIn(entries?: string): Map<string, number> {
   const revisions = new Map<string, number>();
   for (const entry of tableEntries(entries)) {
@@ -95,18 +103,21 @@ export function readOverrides(annotations: Record<string, string> = {}): PodOver
     if (text === undefined || value !== undefined) return value;
     throw new Problem('BadRequest', `the annotation ${name} must be ${expected}, not ${quote(text)}`);
   }
-  const oneOf = (name: string, words: readonly string[]): string | undefined =>
+  const oneOf = <T extends string>(name: string, words: readonly T[]): T | undefined =>
     read(name, (text) => words.find((word) => word === text.toLowerCase()), `one of ${words.join(', ')}`);
   const cpu = (name: string): number | undefined => read(name, parseCpu, 'an amount of CPU like 250m or 2');
   const ports = PORT_NAMES.flatMap((name) => {
     const port = read(portAnnotation(name), (text) => parseCount(text, 65_535), 'a port from 1 to 65535');
     return port ? [[name, port]] : [];
   });
+  const connector = oneOf(annotationName('connector'), CONNECTORS);
+  const mapSnapshots = oneOf(annotationName('map-snapshots'), ['true', 'false']);
   return {
     tables: revisionsIn(read(annotationName('tables'), String, 'text')),
     keeper: oneOf(annotationName('keeper'), ['true', 'false']) === 'true',
     waitForLoad: oneOf(annotationName('wait-for-load'), ['true', 'false']) !== 'false',
-    mapSnapshots: oneOf(annotationName('map-snapshots'), ['true', 'false']) === 'true',
+    connector,
+    mapSnapshots: mapSnapshots ? mapSnapshots === 'true' : connector !== undefined,
     ports: Object.fromEntries(ports),
     shares: read(annotationName('shares'), (text) => parseCount(text, MAX_SHARES), `a number from 1 to ${MAX_SHARES}`),
     memory: read(

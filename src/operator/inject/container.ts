@@ -17,7 +17,7 @@ import { annotationName, type PodOverrides } from './annotations.ts';
 import { LOOKUP_HOST } from './job-containers.ts';
 import type { MemoryDefaults } from './memory.ts';
 import { type CpuDefaults, formatResources, type SidecarResources } from './resources.ts';
-import { securityContextFor } from './security.ts';
+import { NO_TOKEN, securityContextFor } from './security.ts';
 import { DATA_PATH } from './storage.ts';
 
 export const MAP_VARIABLE = 'DIMTABLE_MAP_SNAPSHOTS';
@@ -25,7 +25,6 @@ export const MAP_VARIABLE = 'DIMTABLE_MAP_SNAPSHOTS';
 const ORDERS = '/var/run/dimtable/orders';
 const SECRETS = '/var/run/dimtable/secrets';
 const LIMITS = '/var/run/dimtable/limits';
-const TOKEN = '/var/run/secrets/kubernetes.io/serviceaccount';
 const JOB_INDEX = 'batch.kubernetes.io/job-completion-index';
 const STATEFUL_POD = 'statefulset.kubernetes.io/pod-name';
 /** Passes once the lookup port is open. It needs only Node, since the image has no shell. */
@@ -78,8 +77,7 @@ function mountsFor(admitted: readonly Admitted[]): Mount[] {
     { name: 'dimtable-orders', mountPath: ORDERS, readOnly: true, source: { downwardAPI: { items } } },
     { name: 'dimtable-limits', mountPath: LIMITS, readOnly: true, source: { downwardAPI: { items: [limit] } } },
     { name: DATA_VOLUME, mountPath: DATA_PATH, source: { emptyDir: {} } },
-    // Kubernetes mounts the pod's token only where nothing else is mounted.
-    { name: 'dimtable-no-token', mountPath: TOKEN, readOnly: true, source: { emptyDir: {} } },
+    NO_TOKEN,
     ...[...secrets].map(
       (secretName, i): Mount => ({
         name: `dimtable-secret-${i}`,

@@ -1,15 +1,17 @@
 import { messageOf, Problem, quote } from '../../base/problem.ts';
 import type { Millis } from '../../base/units.ts';
 import type { LimitRangeItem, NewPod } from '../../kubernetes/objects.ts';
-import { DATA_VOLUME, KEEPER_IMAGE } from '../../protocol/container.ts';
+import { KEEPER_IMAGE } from '../../protocol/container.ts';
 import { ORDER_PREFIX } from '../../protocol/order.ts';
 import { type Admitted, admit } from '../../roll/admission.ts';
 import type { TableObject } from '../../roll/observed.ts';
 import { INJECTED_LABEL, SIDECAR, selectsPod, sidecarOf } from '../sidecar-of.ts';
-import { annotationName, type PodOverrides, readOverrides } from './annotations.ts';
+import { annotationName, type PodOverrides, readOverrides, wantsOnlyJar } from './annotations.ts';
+import { connectorPatch } from './connector.ts';
 import { containerFor, type Injection, type SidecarDefaults, specsOf, volumesFor } from './container.ts';
 import { jobContainersPatch } from './job-containers.ts';
-import { type Addition, add, addEntries, addItems, lacking } from './patch.ts';
+import { type Addition, addEntries, addItems, patched } from './patch.ts';
+import { pullSecretsPatch, volumesPatch } from './pod.ts';
 import { choosePorts } from './ports.ts';
 import { podResourcesPatch, resourcesFor } from './resources.ts';
 import { secondPass } from './second-pass.ts';
@@ -19,15 +21,14 @@ const MAX_ANNOTATION_BYTES = 256 * 1024;
 /** What an order grows by when it holds a task and peers. */
 const ORDER_GROWTH = 1024;
 
-/** The cluster autoscaler leaves a node alone while a pod there has an `emptyDir` that this does not list. */
-const EVICTABLE_VOLUMES = 'cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes';
+const NO_TABLES = `the pod gets the connector but no sidecar, since it has no table: name its tables in the annotation ${annotationName('tables')}`;
 
 export interface Injected {
   patch: Addition[];
   warnings: string[];
 }
 
-/** The JSON Patch that gives a pod its sidecar, from the tables of its namespace. Throws a Problem to refuse the pod. */
+/** The JSON Patch that gives a pod its connector, and its sidecar from the tables of its namespace. Throws a Problem to refuse the pod. */
 export function inject(
   pod: NewPod,
   objects: readonly TableObject[],
@@ -35,11 +36,26 @@ export function inject(
   now: Millis,
   ranges: readonly LimitRangeItem[] = [],
 ): Injected {
+  const overrides = readOverrides(pod.metadata?.annotations);
+  const { connector } = overrides;
+  const jar = connector ? connectorPatch(pod, connector, imageFor(overrides, defaults), defaults) : [];
+  const { patch, warnings } = injectSidecar(patched(pod, jar), overrides, objects, defaults, now, ranges);
+  return { patch: [...jar, ...patch], warnings };
+}
+
+function injectSidecar(
+  pod: NewPod,
+  overrides: PodOverrides,
+  objects: readonly TableObject[],
+  defaults: SidecarDefaults,
+  now: Millis,
+  ranges: readonly LimitRangeItem[],
+): Injected {
   const sidecar = sidecarOf(pod);
   if (sidecar) return { patch: secondPass(pod, sidecar), warnings: [] };
-  const overrides = readOverrides(pod.metadata?.annotations);
+  if (wantsOnlyJar(pod)) return { patch: [], warnings: overrides.warnings };
   const { admitted, warnings } = admitTables(pod, overrides, objects, now);
-  if (admitted.length === 0) return { patch: [], warnings };
+  if (admitted.length === 0) return { patch: [], warnings: overrides.connector ? [...warnings, NO_TABLES] : warnings };
   if ([...(pod.spec.initContainers ?? []), ...pod.spec.containers].some(({ name }) => name === SIDECAR)) {
     throw new Problem('BadRequest', `the sidecar needs the container name ${SIDECAR}: rename the pod's own`);
   }
@@ -49,7 +65,7 @@ export function inject(
     const resources = resourcesFor(pod, admitted, overrides, defaults, ranges);
     const injection = { pod, admitted, overrides, ports, image, resources, defaults };
     return {
-      patch: [...metadataPatch(injection), ...specPatch(injection)],
+      patch: [...ordersPatch(injection), ...specPatch(injection)],
       warnings: [...warnings, ...more, ...resources.warnings],
     };
   };
@@ -111,35 +127,22 @@ function checkRoom({ metadata }: NewPod, orders: Record<string, string>): void {
   throw new Problem('TooLarge', `${cause}: give the pod fewer tables, or the tables fewer columns`);
 }
 
-function metadataPatch({ pod, admitted }: Injection): Addition[] {
-  const { metadata } = pod;
+function ordersPatch({ pod, admitted }: Injection): Addition[] {
   const orders = Object.fromEntries(
     admitted.map(({ table, order }) => [ORDER_PREFIX + table.name, JSON.stringify(order)]),
   );
   checkRoom(pod, orders);
-  const emptyDirs = addedVolumes(pod, admitted).flatMap(({ name, emptyDir }) => (emptyDir ? name : []));
-  const evictable = [metadata?.annotations?.[EVICTABLE_VOLUMES], ...emptyDirs].filter(Boolean).join(',');
   return [
-    ...(metadata ? [] : [add('/metadata', {})]),
-    ...addEntries('/metadata/labels', metadata?.labels, { [INJECTED_LABEL]: 'true' }),
-    ...addEntries('/metadata/annotations', metadata?.annotations, { ...orders, [EVICTABLE_VOLUMES]: evictable }),
+    ...volumesPatch(pod, volumesFor(admitted), orders),
+    ...addEntries('/metadata/labels', pod.metadata?.labels, { [INJECTED_LABEL]: 'true' }),
   ];
 }
 
-/** A keeper with storage brings its own data volume. */
-function addedVolumes({ spec }: NewPod, admitted: Admitted[]): ReturnType<typeof volumesFor> {
-  const hasOwn = spec.volumes?.some(({ name }) => name === DATA_VOLUME);
-  return volumesFor(admitted).filter(({ name }) => !(hasOwn && name === DATA_VOLUME));
-}
-
 function specPatch(injection: Injection): Addition[] {
-  const { pod, ports, admitted, overrides, resources, defaults } = injection;
-  const { spec } = pod;
-  const pullSecrets = defaults.pullSecrets.map((name) => ({ name }));
+  const { pod, ports, overrides, resources, defaults } = injection;
   return [
-    ...addItems('/spec/initContainers', spec.initContainers, [containerFor(injection)]),
-    ...addItems('/spec/volumes', spec.volumes, addedVolumes(pod, admitted)),
-    ...addItems('/spec/imagePullSecrets', spec.imagePullSecrets, lacking(pullSecrets, spec.imagePullSecrets)),
+    ...addItems('/spec/initContainers', pod.spec.initContainers, [containerFor(injection)]),
+    ...pullSecretsPatch(pod, defaults.pullSecrets),
     ...podResourcesPatch(pod, resources),
     ...jobContainersPatch(pod, ports, overrides.mapSnapshots),
     ...(overrides.keeper ? keeperPatch(injection) : []),

@@ -1,3 +1,5 @@
+import jsonPatch from 'fast-json-patch';
+
 /** A step of a JSON Patch. On a member that exists, `add` replaces it. */
 export interface Addition {
   op: 'add';
@@ -6,6 +8,11 @@ export interface Addition {
 }
 
 export const add = (path: string, value: unknown): Addition => ({ op: 'add', path, value });
+
+/** A copy of the object with the patch in it, from which the next steps of the patch can be worked out. */
+export function patched<T>(object: T, patch: Addition[]): T {
+  return jsonPatch.applyPatch(structuredClone(object), structuredClone(patch)).newDocument;
+}
 
 export function addEntries(path: string, present: object | undefined, entries: Record<string, unknown>): Addition[] {
   if (!present) return [add(path, entries)];

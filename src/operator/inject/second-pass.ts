@@ -6,7 +6,7 @@ import { jobContainersPatch } from './job-containers.ts';
 import { type Addition, add } from './patch.ts';
 import { choosePorts } from './ports.ts';
 import { amountIn, formatAmount } from './quantity.ts';
-import { ownUser } from './security.ts';
+import { ownUserPatch } from './security.ts';
 import { LOGS, mostOnDisk, storageFor } from './storage.ts';
 
 /**
@@ -23,12 +23,11 @@ export function secondPass(pod: NewPod, sidecar: Sidecar): Addition[] {
   const tables = [...sidecar.grants].map(([name, { redisPort }]) => ({ name, redisPort }));
   choosePorts(rest, overrides.ports, tables);
 
-  const user = ownUser(pod, container.securityContext);
   const storage = storageLimit(rest, container, overrides.ephemeralStorage);
   return [
     // A webhook that was built on an older Kubernetes library drops the fields that it does not know.
     ...(container.restartPolicy ? [] : [add(`${path}/restartPolicy`, 'Always')]),
-    ...(user ? [add(`${path}/securityContext/runAsUser`, user.runAsUser)] : []),
+    ...ownUserPatch(pod, index),
     ...(storage ? [add(`${path}/resources/limits/ephemeral-storage`, formatAmount('ephemeral-storage', storage))] : []),
     ...jobContainersPatch(pod, sidecar.ports, container.env?.some(({ name }) => name === MAP_VARIABLE) === true),
   ];

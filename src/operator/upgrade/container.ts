@@ -3,7 +3,7 @@ import * as z from 'zod';
 import type { Pod } from '../../kubernetes/objects.ts';
 import { ORDER_PREFIX } from '../../protocol/order.ts';
 import { annotationName } from '../inject/annotations.ts';
-import { hasStarted, SIDECAR } from '../sidecar-of.ts';
+import { CONNECTOR, hasStarted, SIDECAR } from '../sidecar-of.ts';
 
 /** Holds a pod's last `Upgrade`, as JSON. The operator remembers nothing else, so a new leader goes on from here. */
 export const UPGRADE_ANNOTATION: string = annotationName('upgrade');
@@ -44,6 +44,8 @@ export interface SidecarContainer {
   cannotStart?: string;
   /** The job's own containers have not started. */
   jobWaits: boolean;
+  /** The pod has a connector whose init container has not yet copied the jar. */
+  awaitsJar?: boolean;
   /** That of the operator which wrote the pod's orders. Until the sidecar has answered, nothing else tells its own. */
   orderProtocol?: number;
   upgrade?: Upgrade;
@@ -76,9 +78,15 @@ export function containerOf(pod: Pod): SidecarContainer {
     state: running ? (status?.started ? 'started' : 'running') : ended ? 'ended' : 'waiting',
     cannotStart: CANNOT_START.find((reason) => reason === waiting?.reason),
     jobWaits: pod.status?.phase !== 'Running',
+    awaitsJar: awaitsJar(pod),
     orderProtocol: read(anyOrderSchema, order && annotations[order])?.protocol,
     upgrade: upgrade?.pod === uid ? upgrade : undefined,
   };
+}
+
+function awaitsJar({ spec, status }: Pod): boolean {
+  const copy = status?.initContainerStatuses?.find(({ name }) => name === CONNECTOR);
+  return !!spec.initContainers?.some(({ name }) => name === CONNECTOR) && copy?.state?.terminated?.exitCode !== 0;
 }
 
 function read<T>(schema: z.ZodType<T>, json: string | undefined): T | undefined {
