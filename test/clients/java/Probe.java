@@ -31,9 +31,7 @@ public final class Probe {
       try {
         out.println("{\"value\":" + run(Json.parse(line.getBytes(UTF_8)).elements()) + "}");
       } catch (Exception | InternalError e) {
-        StringBuilder error = new StringBuilder("{\"error\":");
-        Json.quote(e.toString(), error);
-        out.println(error + "}");
+        out.println("{\"error\":" + quoted(e.toString()) + "}");
       }
     }
     System.exit(0);
@@ -64,6 +62,8 @@ public final class Probe {
         List<Instant> times = words.get(3).elements().stream().map(time -> time.isNull() ? null : Instant.parse(time.text())).toList();
         NotBefore latest = words.size() > 4 ? NotBefore.latest(times, Duration.parse(words.get(4).text())) : NotBefore.latest(times);
         return table.findAllNotBefore(latest, keys(words.get(2))).stream().map(Probe::json).toList();
+      case "rows":
+        return RowProbe.run(words);
       case "hash":
         return Integer.toUnsignedLong(Snapshot.hash(name.getBytes(UTF_8)));
       case "doubles":
@@ -103,7 +103,7 @@ public final class Probe {
     return count;
   }
 
-  private static List<String[]> keys(Value keys) {
+  static List<String[]> keys(Value keys) {
     return keys.elements().stream()
         .map(key -> key.elements().stream().map(part -> part.isNull() ? null : part.text()).toArray(String[]::new))
         .toList();
@@ -116,8 +116,12 @@ public final class Probe {
   }
 
   private static String quoted(Value value) {
-    StringBuilder text = new StringBuilder();
-    Json.quote(value.isNull() ? null : value.text(), text);
-    return text.toString();
+    return quoted(value.isNull() ? null : value.text());
+  }
+
+  static String quoted(String text) {
+    StringBuilder json = new StringBuilder();
+    Json.quote(text, json);
+    return json.toString();
   }
 }

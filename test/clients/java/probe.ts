@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { globSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import manifest from '../../../package.json' with { type: 'json' };
@@ -11,9 +11,11 @@ export async function startProbe() {
   const folder = tempFolder('java');
   await maven(['--file', join(root, 'clients/java'), `-Doutput=${folder}`, 'package']);
   const classpath = [join(folder, `dimtable-client-${manifest.version}.jar`), join(folder, 'probe')];
-  await output('javac', ['-cp', classpath[0], '-d', classpath[1], join(import.meta.dirname, 'Probe.java')]);
+  await output('javac', ['-cp', classpath[0], '-d', classpath[1], ...globSync(join(import.meta.dirname, '*.java'))]);
   const jvm = start('java', ['-Xmx256m', '-cp', classpath.join(delimiter), 'io.dimtable.client.Probe'], {
     cwd: folder,
+    // No date or time may depend on the JVM's zone.
+    env: { TZ: 'America/St_Johns' },
   });
   const lines = createInterface(jvm.process.stdout)[Symbol.asyncIterator]();
   return {

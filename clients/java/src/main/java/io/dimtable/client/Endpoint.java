@@ -56,11 +56,11 @@ public final class Endpoint {
   }
 
   /**
-   * The same endpoint, whose requests end with an InterruptedIOException once the condition holds. An interrupt ends
+   * The same endpoint, whose requests also end with an InterruptedIOException once this condition holds. An interrupt ends
    * them too, but other code on the thread may swallow it, and Spark may send none. The requesting thread asks.
    */
   public Endpoint cancelledWhen(BooleanSupplier condition) {
-    return new Endpoint(this, condition);
+    return new Endpoint(this, () -> cancelled.getAsBoolean() || condition.getAsBoolean());
   }
 
   void throwIfCancelled() throws InterruptedIOException {

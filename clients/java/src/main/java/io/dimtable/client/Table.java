@@ -9,7 +9,6 @@ import java.util.Collections;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.List;
-import java.util.Objects;
 
 /**
  * Lookups in one table: in its mapped snapshot where that has the answer, and else in the sidecar. A key is the text of
@@ -23,6 +22,7 @@ public final class Table implements Closeable {
   private final Sidecar sidecar;
   private final Answers answers;
   private final MappedReader mapped;
+  private final Row.Header header;
 
   /** Throws IllegalArgumentException where the table lacks a column. Null stands for all of them. */
   public Table(Endpoint endpoint, List<String> columns) throws IOException {
@@ -39,6 +39,7 @@ public final class Table implements Closeable {
     name = endpoint.table;
     sidecar = new Sidecar(endpoint);
     answers = new Answers(wanted);
+    header = new Row.Header(name, description, wanted);
     mapped = description.snapshotFile == null ? null : new MappedReader(description, wanted, endpoint);
   }
 
@@ -53,6 +54,23 @@ public final class Table implements Closeable {
   /** Has the sidecar load this share of a partitioned table, now and after its restarts. */
   public void claim(int share, int of) throws IOException {
     sidecar.claim(share, of);
+  }
+
+  /** A key's rows, with their columns by name. A miss has none. */
+  public List<Row> rows(String... key) throws IOException {
+    return named(find(key));
+  }
+
+  /** The same, with every commit before that time. */
+  public List<Row> rowsNotBefore(NotBefore notBefore, String... key) throws IOException {
+    return named(findNotBefore(notBefore, key));
+  }
+
+  /** Gives their columns' names to rows that this table has found. Any thread may call it. */
+  public List<Row> named(List<Value[]> found) {
+    List<Row> rows = new ArrayList<>(found.size());
+    for (Value[] values : found) rows.add(new Row(header, values));
+    return rows;
   }
 
   public List<Value[]> find(String... key) throws IOException {
@@ -77,7 +95,7 @@ public final class Table implements Closeable {
 
   /** Each key's rows, with every commit before that time. Only the sidecar knows how fresh its rows are, so it answers. */
   public List<List<Value[]>> findAllNotBefore(NotBefore notBefore, List<String[]> keys) throws IOException {
-    Objects.requireNonNull(notBefore, "notBefore is null. For an event with no time, pass NotBefore.NOW");
+    NotBefore.required(notBefore);
     checkParts(keys);
     if (description.mayHeedNotBefore()) return ask(keys, notBefore);
     throw new IOException(
@@ -102,7 +120,7 @@ public final class Table implements Closeable {
     return results != null ? results : new ArrayList<>(Collections.nCopies(keys.size(), null));
   }
 
-  private void checkParts(List<String[]> keys) {
+  void checkParts(List<String[]> keys) {
     for (String[] key : keys) {
       if (key.length == description.key.size()) continue;
       throw new IllegalArgumentException(name + ": a key has " + key.length + " parts, but the table's is " + description.key);

@@ -4,12 +4,18 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.math.BigDecimal;
+import java.time.Instant;
+import java.time.LocalDate;
+import java.time.LocalDateTime;
+import java.time.LocalTime;
+import java.time.format.DateTimeParseException;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Base64;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Function;
 
 /**
  * One value in the sidecar's JSON, read when it is asked for. A snapshot's records hold the same text, so a value is
@@ -98,6 +104,33 @@ public final class Value {
 
   public byte[] asBytes() {
     return Base64.getDecoder().decode(text());
+  }
+
+  public LocalDate asDate() {
+    return time("DATE", LocalDate::parse);
+  }
+
+  public LocalTime asTime() {
+    return time("TIME", LocalTime::parse);
+  }
+
+  /** A TIMESTAMP, which has no zone. */
+  public LocalDateTime asTimestamp() {
+    return time("TIMESTAMP", LocalDateTime::parse);
+  }
+
+  /** A TIMESTAMP_LTZ. */
+  public Instant asInstant() {
+    return time("TIMESTAMP_LTZ", Instant::parse);
+  }
+
+  /** The sidecar's text is ISO 8601 with a blank for the T. */
+  private <T> T time(String type, Function<String, T> parse) {
+    try {
+      return parse.apply(text().replace(' ', 'T'));
+    } catch (DateTimeParseException e) {
+      throw new IllegalArgumentException("it is no " + type);
+    }
   }
 
   /** An ARRAY's elements. */
