@@ -1,5 +1,5 @@
 import type { Log } from '../base/log.ts';
-import { messageOf } from '../base/problem.ts';
+import { messageOf, printable } from '../base/problem.ts';
 import { MINUTE, type Millis } from '../base/units.ts';
 import { type Api, pathOf } from '../kubernetes/api.ts';
 import { eventAbout, type ObjectReference } from '../kubernetes/events.ts';
@@ -53,7 +53,7 @@ export class AdmissionEvents {
     const references = tables
       .slice(0, MAX_TABLES)
       .map(({ metadata: { name, uid } }) => ({ apiVersion: API_VERSION, kind: KIND, namespace, name, uid }));
-    const message = `The pod ${name} ${VERBS[reason]}: ${cause}`;
+    const message = `The pod ${printable(name)} ${VERBS[reason]}: ${cause}`;
     for (const about of [{ apiVersion, kind, namespace, name: ownerName, uid }, ...references])
       void this.#write(about, { type: 'Warning', reason, message }, now);
   }

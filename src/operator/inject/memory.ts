@@ -73,14 +73,19 @@ function neededBase(tables: readonly Sized[]): number {
   return tables.some(({ table, fallback }) => fetches(table) || fetches(fallback)) ? FETCHING_BASE_MEMORY : BASE_MEMORY;
 }
 
+/** What the tables are known to take, in memory and on disk alike, while the largest is reloaded. */
+export function bytesInReload(tables: readonly Sized[]): number {
+  const sizes = tables.map(({ measuredBytes = 0 }) => measuredBytes);
+  return wholeMiB(sizes.reduce((sum, bytes) => sum + bytes, Math.max(0, ...sizes)));
+}
+
 /** Says so if a limit that the pod sets itself is too low for the base, or for the rows that its tables are known to have. */
 export function memoryWarnings(tables: readonly Sized[], { memory }: PodOverrides, defaults: MemoryDefaults): string[] {
   if (typeof memory !== 'number') return [];
   const base = defaults.baseMemory ?? neededBase(tables);
-  const sizes = tables.map(({ measuredBytes = 0 }) => measuredBytes);
-  const rows = sizes.reduce((sum, bytes) => sum + bytes, Math.max(0, ...sizes));
+  const rows = bytesInReload(tables);
   if (memory > base + rows) return [];
-  const needs = `a base of ${formatSize(base)}, and ${rows > 0 ? formatSize(wholeMiB(rows)) : 'more'} to hold and reload its tables`;
+  const needs = `a base of ${formatSize(base)}, and ${rows > 0 ? formatSize(rows) : 'more'} to hold and reload its tables`;
   const cause = `the annotation ${annotationName('memory')} gives the sidecar ${formatSize(memory)}, but it needs ${needs}`;
   return [`${cause}. It may fail to load, or be killed: raise the annotation, or set it to auto`];
 }

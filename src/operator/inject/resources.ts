@@ -3,10 +3,10 @@ import type { Container, LimitRangeItem, NewPod } from '../../kubernetes/objects
 import type { Admitted } from '../../roll/admission.ts';
 import { annotationName, type PodOverrides } from './annotations.ts';
 import { fitToRanges, rangeWarnings } from './limit-ranges.ts';
-import { baseWithin, diskUseOf, type MemoryDefaults, memoryFor, memoryWarnings } from './memory.ts';
+import { baseWithin, bytesInReload, diskUseOf, type MemoryDefaults, memoryFor, memoryWarnings } from './memory.ts';
 import { type Addition, add } from './patch.ts';
 import { type Amount, amountIn, formatAmount, RESOURCES, type Resource } from './quantity.ts';
-import { storageFor } from './storage.ts';
+import { storageFor, storageWarnings } from './storage.ts';
 
 /** In thousandths of a core. */
 export interface CpuDefaults {
@@ -35,7 +35,10 @@ export function resourcesFor(
   defaults: CpuDefaults & MemoryDefaults,
   ranges: readonly LimitRangeItem[],
 ): SidecarResources {
-  const warnings = memoryWarnings(admitted, overrides, defaults);
+  const warnings = [
+    ...memoryWarnings(admitted, overrides, defaults),
+    ...storageWarnings(pod, bytesInReload(admitted), overrides.ephemeralStorage),
+  ];
   const fitted = (resource: Resource, wanted: Amount): Amount => {
     const amount = fitToRanges(resource, wanted, ranges);
     warnings.push(...rangeWarnings(pod, resource, wanted, amount, ranges));

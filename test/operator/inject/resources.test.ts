@@ -42,12 +42,22 @@ for (const [name, overrides, spec, table, expected] of [
   });
 }
 
+function measured(bytes) {
+  const { trackKey: key, spec } = parseTable('products', all().spec);
+  return { ...all(), status: { tracks: [{ key, spec, accepted: { roll: 1, bytes } }] } };
+}
+
+test("a pod's ephemeral storage gets a warning if a reload would not fit, unless the snapshots are on a claim", () => {
+  const warningFor = (size, spec) =>
+    String(inject(podWith({ 'ephemeral-storage': size }, spec), [measured(20 * MiB)], DEFAULTS, 0).warnings);
+  assert.match(warningFor('32Mi'), /ephemeral-storage gives the sidecar 32Mi, but a reload of its tables takes 40Mi/);
+  assert.deepEqual([warningFor('40Mi'), warningFor('32Mi', data({ persistentVolumeClaim: {} }))], ['', '']);
+});
+
 test('a memory limit gets a warning if it is not above the base that its tables need, and their known rows twice', () => {
   const warningFor = (memory, table) =>
     String(inject(podWith({ memory }), [table], { ...DEFAULTS, baseMemory: undefined }, 0).warnings);
-  const loaded = all();
-  const key = parseTable('products', loaded.spec).trackKey;
-  loaded.status = { tracks: [{ key, spec: loaded.spec, accepted: { roll: 1, bytes: 8 * MiB } }] };
+  const loaded = measured(8 * MiB);
   assert.match(warningFor('100Mi', all()), /dimtable.io\/memory gives the sidecar 100Mi, but it needs a base of 192Mi/);
   assert.match(warningFor('300Mi', all({ cache: { policy: 'None' } })), /a base of 320Mi/);
   assert.match(warningFor('200Mi', loaded), /a base of 192Mi, and 16Mi to hold and reload its tables/);
