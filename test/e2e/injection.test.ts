@@ -184,6 +184,8 @@ describe('a pod', { concurrency: 4 }, () => {
       return warnings;
     });
     assert.match(said, /memory to 400Mi, in place of 448Mi. Set the pod annotation dimtable.io\/memory/);
+    const { spec } = await admit(cluster, 'tight', { annotations: { 'dimtable.io/connector': 'flink-2' } });
+    assert.deepEqual(spec.initContainers[0].resources, spec.containers[0].resources);
   });
 
   test('is mended after a later webhook has changed it', async (t) => {

@@ -1,6 +1,7 @@
 // `make test-node`. It is not named *.test.ts, so `make test` leaves it out.
 import { after, before, describe } from 'node:test';
 import { RealNode } from './node.ts';
+import { connectorScenarios } from './scenarios/connector.ts';
 import { deploymentScenarios } from './scenarios/deployment.ts';
 import { jobScenarios } from './scenarios/job.ts';
 import { memoryScenarios } from './scenarios/memory.ts';
@@ -18,7 +19,7 @@ describe('on a real node', () => {
 
   describe('side by side', { concurrency: true }, () => {
     before(() => node.installChart(PATIENT_UPGRADE));
-    for (const scenarios of [deploymentScenarios, memoryScenarios, secretScenarios, jobScenarios])
+    for (const scenarios of [deploymentScenarios, memoryScenarios, secretScenarios, jobScenarios, connectorScenarios])
       describe(scenarios.name, { concurrency: false }, () => scenarios(node));
   });
 });
