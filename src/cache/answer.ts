@@ -42,6 +42,10 @@ export class Rows {
     return this.layout.end(this.view, record);
   }
 
+  each(visit: (view: DataView, record: number) => void): void {
+    for (let n = 0, record = this.at; n < this.count; n++, record = this.next(record)) visit(this.view, record);
+  }
+
   writeJson(record: number, out: Bytes): void {
     out.reserve(this.layout.jsonLength(this.view, record));
     out.length = this.layout.writeJson(this.view, record, out.view, out.length);

@@ -7,13 +7,13 @@ import { mostRows, type SnapshotHeader } from '../snapshot/snapshot.ts';
 import { type Key, keyConverter, keyText, type RawKey, splitKeyText } from '../table/key.ts';
 import type { Table } from '../table/table.ts';
 import { type KeyAnswer, Rows } from './answer.ts';
-import { type Batch, NO_KEY, OTHER, UNKNOWN } from './batch.ts';
+import { Batch, NO_KEY, OTHER, UNKNOWN } from './batch.ts';
 import type { Counters } from './counters.ts';
 import { Fetcher } from './fetcher.ts';
 import type { KeyLoader } from './key-loader.ts';
 import { answerTooLarge, keyTooLarge, MAX_ANSWER } from './limits.ts';
 import { PendingKey } from './pending-key.ts';
-import type { Store } from './store.ts';
+import type { Peeked, Store } from './store.ts';
 
 export interface CacheParts {
   layout: RecordLayout;
@@ -45,8 +45,7 @@ export class Cache {
   readonly #store: Store | undefined;
   /** Gives a key as the store has it. */
   #convert: (raw: RawKey) => Key | null;
-  /** Gives a key without any trailing blanks. */
-  readonly #convertPadded: (raw: RawKey) => Key | null;
+  readonly #withBlanks: (raw: RawKey) => Key | undefined;
   /** The loader's facts that an LRU's entries were read under. */
   #facts: KeyLoader['facts'];
 
@@ -62,7 +61,7 @@ export class Cache {
     this.#plainStrings = sole?.type.kind === 'STRING' && sole.length === undefined;
     this.#store = store;
     this.#convert = keyConverter(this.table, header?.paddedKey);
-    this.#convertPadded = keyConverter(this.table, new Array(key.length).fill(true));
+    this.#withBlanks = sourceKeyConverter(this.table);
   }
 
   /**
@@ -109,6 +108,30 @@ export class Cache {
   /** A key that `find` has found or missed in the store. Null if no row can have it. */
   keyOf(batch: Batch, i: number): Key | null {
     return batch.keyLength[i] === NO_KEY ? null : this.#convert(splitKeyText(this.table, this.#textOf(batch, i)));
+  }
+
+  /**
+   * Visits the records that memory has for a key, and changes no counter and no LRU entry. Undefined if a lookup would ask
+   * the source. It fills a batch, so no request may be using one. Throws BadKey.
+   */
+  peek(raw: RawKey, visit: Parameters<Store['each']>[2]): { count: number; entry?: Peeked } | undefined {
+    const store = this.#store;
+    this.#followSource();
+    const key = this.#convert(raw);
+    if (!key) return { count: 0 };
+    if (store?.peek) {
+      const entry = store.peek(keyText(key));
+      entry?.rows?.each(visit);
+      return entry && { count: entry.rows?.count ?? 0, entry };
+    }
+    if (!store?.covers(keyText(key))) return undefined;
+    const batch = new Batch();
+    batch.keys.text(keyText(key));
+    batch.addWritten(0);
+    store.find(batch, 0, 1);
+    const count = Math.max(0, batch.rows[0] as number);
+    if (count > 0) store.each(batch, 0, visit);
+    return { count };
   }
 
   /** For a key whose fetch failed: its expired entry where `staleIfError` allows that, else the problem. */
@@ -176,14 +199,6 @@ export class Cache {
     return undefined;
   }
 
-  /** The source gets a key's trailing blanks, since only it knows whether its column is CHAR now. */
-  #withBlanks(raw: RawKey): Key | undefined {
-    const { key } = this.table;
-    return this.#convertPadded(raw)?.map((part, i) =>
-      key[i]?.length === undefined && endsInBlank(raw[i]) ? (raw[i] as string) : part,
-    );
-  }
-
   /** Empties an LRU whose table has changed shape in the source. */
   #followSource(): void {
     const facts = this.fetcher?.loader.facts;
@@ -218,6 +233,16 @@ export class Cache {
     else if (this.#plainStrings && bytes[end - 1] !== 0x20) while (at < end && (bytes[at] as number) < 0x80) at++;
     return at === end;
   }
+}
+
+/** Converts keys for the source. It gets their trailing blanks, since only it knows whether its column is CHAR now. */
+export function sourceKeyConverter(table: Table): (raw: RawKey) => Key | undefined {
+  const { key } = table;
+  const convertPadded = keyConverter(table, new Array(key.length).fill(true));
+  return (raw) =>
+    convertPadded(raw)?.map((part, i) =>
+      key[i]?.length === undefined && endsInBlank(raw[i]) ? (raw[i] as string) : part,
+    );
 }
 
 function endsInBlank(part: RawKey[number]): boolean {

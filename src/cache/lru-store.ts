@@ -10,7 +10,7 @@ import { Rows } from './answer.ts';
 import { type Batch, UNKNOWN } from './batch.ts';
 import type { Counters } from './counters.ts';
 import type { KeyLoader } from './key-loader.ts';
-import type { Store } from './store.ts';
+import type { Peeked, Store } from './store.ts';
 import { UseOrder } from './use-order.ts';
 
 // An entry is eight words. Its first two are one float, the stamp of its last use. Entry 0 is "none".
@@ -141,9 +141,18 @@ export class LruStore implements Store {
     const entry = this.#seekKey(this.#setKey(keyText));
     if (entry === 0 || !this.#keepStale(entry, this.#now())) return undefined;
     this.#counters.staleHits++;
-    const at = this.#entries[entry + AT] as number;
-    const end = at - HEAD + this.#view.getInt32(at - HEAD + 4, true);
-    return this.#entries[entry + ROWS] === 0 ? null : new Rows(this.#layout, { view: this.#view }, at, end);
+    return this.#rowsOf(entry);
+  }
+
+  peek(keyText: string): Peeked | undefined {
+    const { ttl, emptyTTL, staleIfError = 0 } = this.#options;
+    const entry = this.#seekKey(this.#setKey(keyText));
+    if (entry === 0) return undefined;
+    const left = (this.#times[(entry >> 1) + EXPIRES] as number) - this.#now();
+    if (left + (this.#loader.error ? staleIfError : 0) <= 0) return undefined;
+    const rows = this.#rowsOf(entry);
+    const life = rows ? ttl : emptyTTL;
+    return { rows, age: life && life - left, expired: left <= 0 };
   }
 
   clear(): void {
@@ -177,6 +186,12 @@ export class LruStore implements Store {
     prefetch(this.#entryBytes, prefetched, 0, second);
     for (let i = from; i < to; i++) at[i] = entries[((at[i] as number) >>> 2) + AT] as number;
     prefetchSpans(this.#arena, at, from, to, RECORD_SPAN);
+  }
+
+  #rowsOf(entry: number): Rows | null {
+    const at = this.#entries[entry + AT] as number;
+    const end = at - HEAD + this.#view.getInt32(at - HEAD + 4, true);
+    return this.#entries[entry + ROWS] === 0 ? null : new Rows(this.#layout, { view: this.#view }, at, end);
   }
 
   /** Removes an expired entry, unless `staleIfError` may still need it. */

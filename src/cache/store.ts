@@ -1,5 +1,13 @@
+import type { Millis } from '../base/units.ts';
 import type { Rows } from './answer.ts';
 import type { Batch } from './batch.ts';
+
+/** An LRU's entry that a lookup would be answered from. An entry that never expires has no age. */
+export interface Peeked {
+  rows: Rows | null;
+  age?: Millis;
+  expired: boolean;
+}
 
 /** Rows in memory, found by the bytes of their key's canonical text: a snapshot, or an LRU. */
 export interface Store {
@@ -11,10 +19,12 @@ export interface Store {
   find(batch: Batch, from: number, to: number): void;
   /** Visits the records of a key that `find` found, in the source's order. */
   each(batch: Batch, i: number, visit: (view: DataView, record: number) => void): void;
-  /** Remembers what the source said of a key. This and the next two are an LRU's. */
+  /** Remembers what the source said of a key. This and the next three are an LRU's. */
   put?(keyText: string, rows: Rows | null): void;
   /** What `staleIfError` allows as a key's answer, if anything. The rows are valid until the store next changes. */
   stale?(keyText: string): Rows | null | undefined;
+  /** What it holds of a key, without counting that as a use. The rows are valid until the store next changes. */
+  peek?(keyText: string): Peeked | undefined;
   clear?(): void;
   size(): { rows: number; bytes: number };
   close(): void;

@@ -1,20 +1,32 @@
 import { type Command, Option } from 'commander';
 import * as z from 'zod';
+import { mapLimit } from '../base/async/map-limit.ts';
 import { Problem, printable, quote } from '../base/problem.ts';
-import { MINUTE, type Millis } from '../base/units.ts';
+import { formatSize, MINUTE, type Millis } from '../base/units.ts';
 import { hasStarted } from '../operator/sidecar-of.ts';
-import { splitKeyText } from '../table/key.ts';
-import type { Table } from '../table/table.ts';
+import { MAX_SHOWN_BYTES, splitWholeKey } from '../protocol/inspection.ts';
 import { openCluster } from './cluster/open.ts';
+import { explain } from './explain/explain.ts';
+import { holdersOf, inspectAny, whyNoHolder } from './explain/inspect.ts';
 import { type ClusterFlags, durationFlag, withClusterFlags } from './flags.ts';
+import { FOR_SERVE, localPort, type PolledTable, pollCluster, pollSidecar } from './polled-tables.ts';
+import { printExplanations } from './show/explanation.ts';
 import { rowLines, valuesOf } from './show/rows.ts';
 import { print, toned } from './show/terminal.ts';
-import { call, type Port, parsed } from './sidecar-call.ts';
+import { call, type Port, read } from './sidecar-call.ts';
 
 interface Flags extends ClusterFlags {
   url?: string;
   pod?: string;
   timeout?: Millis;
+  explain?: boolean;
+  snapshot?: string;
+}
+
+/** The columns' names, and the body of a lookup's answer. */
+interface Results {
+  names: string[];
+  answer: string;
 }
 
 const descriptionSchema = z.object({ columns: z.array(z.object({ name: z.string() })), key: z.array(z.string()) });
@@ -23,6 +35,8 @@ const resultsSchema = z.object({ results: z.array(z.array(z.unknown())) });
 const EXAMPLE = `
 Examples:
   dimtable get products 42 7 -n shop
+  dimtable get products 42 --explain
+  dimtable get products 42 --snapshot 1794203399600-5b1f0c2a7d9e4831
   dimtable get prices 42:EUR --url http://127.0.0.1:7480`;
 
 export function define(command: Command): void {
@@ -31,30 +45,29 @@ export function define(command: Command): void {
     .argument('<key...>', 'the parts of a composite key are joined by ":", with \\: and \\\\ as escapes')
     .addOption(new Option('--url <url>', 'a sidecar to ask, in place of a pod').env('DIMTABLE_URL'))
     .option('--pod <name>', 'the pod to ask (default: one that has the table)')
+    .option('--explain', "compare every pod's answer with the source's, and name the likely cause of a difference")
+    .addOption(
+      new Option('--snapshot <id>', 'read a snapshot that "dimtable status" lists, with no rollback')
+        .argParser((id) => id.trim().toLowerCase())
+        .conflicts('explain'),
+    )
     .option('--timeout <duration>', 'the most to wait for an answer (default: 1m)', durationFlag);
   withClusterFlags(command).addHelpText('after', EXAMPLE).action(run);
 }
 
 async function run(table: string, keys: string[], flags: Flags, command: Command): Promise<void> {
-  const port = localPort(flags, command) ?? (await podPort(table, flags));
-  const path = `/v1/tables/${encodeURIComponent(table)}`;
-  const { timeout = MINUTE } = flags;
-  const { columns, key } = read(descriptionSchema, await call(port, path, timeout), port);
-  const parts = keys.map((text) => splitKeyText({ key } as unknown as Table, text));
-  const partial = parts.findIndex(({ length }) => length !== key.length);
-  if (partial >= 0) {
-    throw new Problem(
-      'BadKey',
-      `${quote(keys[partial] as string)} is no whole key; write it as ${key.join(':')}`,
-      table,
-    );
+  const local = localPort(flags, command);
+  const { timeout = MINUTE, snapshot, output } = flags;
+  if (flags.explain) {
+    const polled = await pollTable(table, flags, local);
+    return printExplanations(await mapLimit(keys, 1, (key) => explain(polled, key, timeout)), output);
   }
-
-  const answer = await call(port, `${path}/lookup`, timeout, { keys: key.length === 1 ? keys : parts });
-  read(resultsSchema, answer, port);
-  if (flags.output === 'json') return void process.stdout.write(`${printable(answer.trim())}\n`);
+  const { names, answer } =
+    snapshot === undefined
+      ? await lookUp(local ?? (await podPort(table, flags)), table, keys, timeout)
+      : await lookUpInSnapshot(await pollTable(table, flags, local), snapshot, keys, timeout);
+  if (output === 'json') return void process.stdout.write(`${printable(answer.trim())}\n`);
   const results = valuesOf(valuesOf(answer)[0] as string).map(valuesOf);
-  const names = columns.map(({ name }) => name);
   const misses = keys.filter((_, i) => results[i]?.length === 0);
   print([
     ...(misses.length < keys.length ? rowLines(names, results.flat()) : []),
@@ -62,21 +75,45 @@ async function run(table: string, keys: string[], flags: Flags, command: Command
   ]);
 }
 
-function localPort({ url, pod, namespace, context, kubeconfig }: Flags, command: Command): Port | undefined {
-  if (!url) return undefined;
-  if (pod ?? namespace ?? context ?? kubeconfig) {
-    // A cluster flag wins over DIMTABLE_URL.
-    if (command.getOptionValueSource('url') === 'env') return undefined;
-    command.error('error: --url names a sidecar, so it does not go with --pod, --namespace, --context or --kubeconfig');
-  }
-  const full = url.includes('://') ? url : `http://${url}`;
-  if (!/^https?:/i.test(full) || !URL.canParse(full))
-    command.error('error: the URL must be like http://127.0.0.1:7480');
-  return { name: `the sidecar at ${new URL(full).origin}`, url: full };
+async function lookUp(port: Port, name: string, keys: string[], timeout: Millis): Promise<Results> {
+  const path = `/v1/tables/${encodeURIComponent(name)}`;
+  const { columns, key } = read(descriptionSchema, await call(port, path, timeout), port);
+  const parts = keys.map((text) => splitWholeKey({ name, key: key.map((column) => ({ name: column })) }, text));
+  const answer = await call(port, `${path}/lookup`, timeout, { keys: key.length === 1 ? keys : parts });
+  read(resultsSchema, answer, port);
+  return { names: columns.map((column) => column.name), answer };
+}
+
+async function lookUpInSnapshot(polled: PolledTable, id: string, keys: string[], timeout: Millis): Promise<Results> {
+  const { name } = polled.table.metadata;
+  const pods = holdersOf(polled, id);
+  if (pods.length === 0) throw new Problem('NotLoaded', whyNoHolder(polled, id), name);
+  const found = await mapLimit(keys, 4, (key) => inspectAny(pods, name, id, key, timeout));
+  const results = found.map(({ found, error }, i) => {
+    if (found?.rows) return `[${found.rows.join(',')}]`;
+    const tooLarge = `the rows of ${quote(keys[i] as string)} pass ${formatSize(MAX_SHOWN_BYTES)}, the most that --snapshot reads`;
+    throw new Problem(error ? 'NotLoaded' : 'TooLarge', error?.message ?? tooLarge, name);
+  });
+  return { names: found[0]?.columns ?? [], answer: `{"results":[${results.join(',')}]}` };
+}
+
+/** The table with its pods, or with the one that --pod names. */
+async function pollTable(name: string, flags: Flags, local: Port | undefined): Promise<PolledTable> {
+  if (local) return (await pollSidecar(local, [name]))[0] as PolledTable;
+  const cluster = await openCluster('get', flags, FOR_SERVE);
+  const { table, pods } = (await pollCluster(cluster, [name], cluster.namespace))[0] as PolledTable;
+  const chosen = pods.filter((pod) => pod.name === (flags.pod ?? pod.name));
+  if (chosen.length > 0) return { table, pods: chosen };
+  throw noPod(
+    name,
+    pods.map((pod) => pod.name),
+    flags.pod,
+    cluster.namespace,
+  );
 }
 
 async function podPort(table: string, flags: Flags): Promise<Port> {
-  const cluster = await openCluster('get', flags, '. For "dimtable serve", add --url http://127.0.0.1:7480');
+  const cluster = await openCluster('get', flags, FOR_SERVE);
   const pods = (await cluster.pods()).filter(({ pod, sidecar }) => sidecar.grants.has(table) && hasStarted(pod));
   // A pod that is past Pending has loaded its tables.
   const chosen = flags.pod
@@ -84,17 +121,19 @@ async function podPort(table: string, flags: Flags): Promise<Port> {
     : (pods.find(({ pod }) => pod.status?.phase === 'Running') ?? pods[0]);
   if (chosen) return cluster.port(chosen, 'http');
   if (pods.length === 0) await cluster.table(table);
-  const others = pods.slice(0, 10).map(({ pod }) => pod.metadata.name);
-  throw new Problem(
-    'NotLoaded',
-    pods.length > 0
-      ? `${quote(flags.pod ?? '')} is no started pod with the table ${table} (there are ${others.join(', ')})`
-      : `no started pod in the namespace ${cluster.namespace} has the table ${table}`,
+  throw noPod(
+    table,
+    pods.map(({ pod }) => pod.metadata.name),
+    flags.pod,
+    cluster.namespace,
   );
 }
 
-function read<T>(schema: z.ZodType<T>, json: string, port: Port): T {
-  const { data } = schema.safeParse(parsed(json));
-  if (!data) throw new Problem('BadRequest', `${port.name} does not answer as dimtable's lookup port does`);
-  return data;
+function noPod(table: string, pods: string[], wanted: string | undefined, namespace: string): Problem {
+  return new Problem(
+    'NotLoaded',
+    pods.length > 0
+      ? `${quote(wanted ?? '')} is no started pod with the table ${table} (there are ${pods.slice(0, 10).join(', ')})`
+      : `no started pod in the namespace ${namespace} has the table ${table}`,
+  );
 }

@@ -1,6 +1,7 @@
 import { type IncomingMessage, request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
 import type { Duplex } from 'node:stream';
+import type * as z from 'zod';
 import { messageOf, Problem } from '../base/problem.ts';
 import { readAtMost } from '../base/read-at-most.ts';
 import { formatDuration, MiB, type Millis } from '../base/units.ts';
@@ -31,11 +32,19 @@ export async function call(port: Port, path: string, timeout: Millis, body?: unk
   }
   if (answer.status === 200) return answer.text;
   if (answer.text === 'restoring') throw new Problem('NotLoaded', `${port.name} is still opening its files`);
-  const detail = (parsed(answer.text) as { detail?: unknown } | undefined)?.detail;
-  throw new Problem('BadRequest', typeof detail === 'string' ? detail : `${port.name} answered ${answer.status}`);
+  const { detail, reason } = Object(parsed(answer.text));
+  const message = typeof detail === 'string' ? detail : `${port.name} answered ${answer.status}`;
+  throw new Problem(reason === 'BadKey' ? reason : 'BadRequest', message);
 }
 
-export function parsed(json: string): unknown {
+/** Parses an answer of the lookup port. */
+export function read<T>(schema: z.ZodType<T>, json: string, port: Port): T {
+  const { data } = schema.safeParse(parsed(json));
+  if (!data) throw new Problem('BadRequest', `${port.name} does not answer as dimtable's lookup port does`);
+  return data;
+}
+
+function parsed(json: string): unknown {
   try {
     return JSON.parse(json);
   } catch {

@@ -1,53 +1,42 @@
-import type { Command } from 'commander';
-import { mapLimit } from '../base/async/map-limit.ts';
-import { messageOf, Problem } from '../base/problem.ts';
-import { SECOND } from '../base/units.ts';
-import { parseAnswer } from '../operator/controller/fetch-report.ts';
-import { hasStarted } from '../operator/sidecar-of.ts';
-import { Cluster, type InjectedPod } from './cluster/cluster.ts';
+import { type Command, Option } from 'commander';
+import { openCluster } from './cluster/open.ts';
 import { type ClusterFlags, withClusterFlags } from './flags.ts';
-import { type PodPoll, statusLines, tableStatus } from './show/status.ts';
+import { FOR_SERVE, localPort, type PolledTable, pollCluster, pollSidecar } from './polled-tables.ts';
+import { statusLines, tableStatus } from './show/status.ts';
 import { jsonText, print } from './show/terminal.ts';
-import { call } from './sidecar-call.ts';
 
-const MAX_CONCURRENT_POLLS = 32;
-const POLL_TIMEOUT = 10 * SECOND;
+interface Flags extends ClusterFlags {
+  allNamespaces?: boolean;
+  url?: string;
+}
+
+const EXAMPLE = `
+Examples:
+  dimtable status products -n shop
+  dimtable status --url http://127.0.0.1:7480`;
 
 export function define(command: Command): void {
-  command.argument('[table...]', 'only these tables').option('-A, --all-namespaces', 'the tables of every namespace');
-  withClusterFlags(command).addHelpText('after', '\nExample:\n  dimtable status products -n shop').action(run);
+  command
+    .argument('[table...]', 'only these tables')
+    .option('-A, --all-namespaces', 'the tables of every namespace')
+    .addOption(
+      new Option('--url <url>', 'a "dimtable serve" to ask, in place of a cluster').conflicts('allNamespaces'),
+    );
+  withClusterFlags(command).addHelpText('after', EXAMPLE).action(run);
 }
 
-async function run(names: string[], flags: ClusterFlags & { allNamespaces?: boolean }): Promise<void> {
-  const cluster = new Cluster(flags);
+async function run(names: string[], flags: Flags, command: Command): Promise<void> {
+  const port = localPort(flags, command);
+  if (port) return show(await pollSidecar(port, names), flags, port.name);
+  const cluster = await openCluster('status', flags, FOR_SERVE);
   const namespace = flags.allNamespaces ? '' : cluster.namespace;
-  const [tables, all] = await Promise.all([cluster.tables(names, namespace), cluster.pods(namespace)]);
-  const podsOf = tables.map(({ metadata }) =>
-    all.filter(
-      ({ pod, sidecar }) => pod.metadata.namespace === metadata.namespace && sidecar.grants.has(metadata.name),
-    ),
-  );
-  const asked = [...new Set(podsOf.flat())];
-  const polls = new Map(
-    await mapLimit(asked, MAX_CONCURRENT_POLLS, async (pod) => [pod, await poll(cluster, pod)] as const),
-  );
-  const now = Date.now();
-  const statuses = tables.map((table, i) =>
-    tableStatus(table, podsOf[i]?.map((pod) => polls.get(pod) as PodPoll) ?? [], now),
-  );
-
-  if (flags.output === 'json') console.log(jsonText({ tables: statuses }));
-  else if (tables.length === 0) print([`No tables in ${namespace ? `the namespace ${namespace}` : 'this cluster'}.`]);
-  else print(statuses.flatMap((status) => ['', ...statusLines(status, now, !namespace)]).slice(1));
+  show(await pollCluster(cluster, names, namespace), flags, namespace ? `the namespace ${namespace}` : 'this cluster');
 }
 
-async function poll(cluster: Cluster, injected: InjectedPod): Promise<PodPoll> {
-  const keeper = [...injected.sidecar.grants.values()].some((grant) => grant.keeper) || undefined;
-  const pod = { name: injected.pod.metadata.name, keeper };
-  if (!hasStarted(injected.pod)) return pod;
-  try {
-    return { ...pod, ...parseAnswer(await call(cluster.port(injected, 'status'), '/status', POLL_TIMEOUT)) };
-  } catch (error) {
-    return error instanceof Problem && error.reason === 'NotLoaded' ? pod : { ...pod, error: messageOf(error) };
-  }
+function show(tables: PolledTable[], { output, allNamespaces = false }: Flags, where: string): void {
+  const now = Date.now();
+  const statuses = tables.map(({ table, pods }) => tableStatus(table, pods, now));
+  if (output === 'json') console.log(jsonText({ tables: statuses }));
+  else if (tables.length === 0) print([`No tables in ${where}.`]);
+  else print(statuses.flatMap((status) => ['', ...statusLines(status, now, allNamespaces)]).slice(1));
 }

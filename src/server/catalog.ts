@@ -10,7 +10,12 @@ import { formatType } from '../value/column-type.ts';
 export interface Catalog {
   names(): string[];
   get(name: string): ServedTable | undefined;
+  /** The body of `/status`. The lookup port has it too, so that one URL serves every command. */
+  status(): object;
 }
+
+/** Where `inspect` looks for a key. */
+export type Place = 'memory' | 'source' | { snapshot: string };
 
 export interface ServedTable extends LiveTable {
   /** The spec in service; before the first load, the one that is awaited. */
@@ -21,6 +26,8 @@ export interface ServedTable extends LiveTable {
   condition(): { state: TableState; ageSeconds: number | null; asOf?: Millis; verifiedAt?: Millis };
   /** Resolves when the share is loaded. The table is partitioned, and 0 <= share < of. */
   claim(share: number, of: number): Promise<void>;
+  /** What that place has for a key, whose text is as in a Redis key. It changes nothing. */
+  inspect(place: Place, key: string): Promise<object>;
 }
 
 /** `failing`: lookups get errors, since the first load failed or the source is down. */

@@ -33,6 +33,7 @@ export class LocalPod {
     const data = folder === undefined ? undefined : { path: folder, durable: false, mapped: true };
     const logins = new Logins((name) => this.#secrets.get(name), now);
     this.#sidecar = new Sidecar({ log, now, logins, data, changed: () => this.#planSoon() });
+    this.#sidecar.resources = () => [...this.#planned.values()].map(({ object }) => object);
     this.#log = log;
     this.#now = now;
   }

@@ -32,6 +32,8 @@ export class Sidecar implements Catalog, Observed {
   readonly tables = new Map<string, TableRunner>();
   peer?: Report['peer'];
   lookups?: LookupServers;
+  /** Under `dimtable serve`, which has no API server to ask: its tables, each with its status. */
+  resources?: () => object[];
   restoring = true;
   readonly pool: MemoryPool = new MemoryPool(() => this.#poolSizes());
   /** The memory limit, less the base. Where no limit is known, the pool is what the tables' `maxMemory` asks for. */
@@ -132,6 +134,10 @@ export class Sidecar implements Catalog, Observed {
     const { instance } = this.#context;
     const { peer } = this;
     return { protocol: PROTOCOL, instance, version: VERSION, peer, tables: Object.fromEntries(tables) };
+  }
+
+  status(): object {
+    return { ...this.report(), resources: this.resources?.() };
   }
 
   unready(): Problem[] {

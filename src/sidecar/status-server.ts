@@ -1,13 +1,13 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { messageOf, type Problem } from '../base/problem.ts';
 import { SECOND } from '../base/units.ts';
-import { POLL_HEADER, type Report } from '../protocol/report.ts';
+import { POLL_HEADER } from '../protocol/report.ts';
 import type { Measured } from './metrics.ts';
 
 export interface Observed extends Measured {
   /** It is still reopening its files, so it has no report yet. */
   readonly restoring: boolean;
-  report(): Report;
+  status(): object;
   /** Why the job should not start yet. */
   unready(): Problem[];
   /** An operator has asked. */
@@ -57,5 +57,5 @@ function readiness(sidecar: Observed): StatusReply {
 function status(sidecar: Observed, request: IncomingMessage): StatusReply {
   if (sidecar.restoring) return RESTORING;
   if (request.headers[POLL_HEADER] !== undefined) sidecar.polled();
-  return [200, JSON.stringify(sidecar.report()), 'application/json'];
+  return [200, JSON.stringify(sidecar.status()), 'application/json'];
 }

@@ -78,8 +78,12 @@ export class SnapshotIndex {
   }
 
   rows(slot: number): number {
-    if (this.hasSeveral(slot)) return this.links.getUint32(this.lastLink(slot) + 10, true);
+    if (this.hasSeveral(slot)) return this.rowsUpTo(this.lastLink(slot));
     return this.isEmpty(slot) ? 0 : 1;
+  }
+
+  rowsUpTo(link: number): number {
+    return this.links.getUint32(link + 10, true);
   }
 
   lastLink(slot: number): number {

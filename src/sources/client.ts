@@ -80,7 +80,12 @@ export class SourceClient {
    * One match for each key, in order. `keep` is given each wanted row as it arrives, and may throw BadValue for its key.
    * It rejects where the source fails, and with TooLarge once the kept rows, or one reply, pass `maxBytes`.
    */
-  lookup<Kept>(keys: readonly Key[], maxBytes: number, keep: (raw: RawRow) => Kept): Promise<Match<Kept>[]> {
+  lookup<Kept>(
+    keys: readonly Key[],
+    maxBytes: number,
+    keep: (raw: RawRow) => Kept,
+    stray?: Keeping<Kept>['stray'],
+  ): Promise<Match<Kept>[]> {
     return this.#withTimeout(undefined, async (source, retries, signal) => {
       const size = source.keysPerLookup ?? KEYS_PER_CALL;
       for (
@@ -92,7 +97,7 @@ export class SourceClient {
         const distinct = [...new Map(asked.map((key) => [keyText(key), key])).values()];
         const parts = Array.from({ length: Math.ceil(distinct.length / size) }, () => distinct.splice(0, size));
         const matches = new Map<string, Match<Kept>>();
-        const keeping = { keep, maxBytes, keptBytes: 0 };
+        const keeping = { keep, stray, maxBytes, keptBytes: 0 };
         const ask = (some: Key[]) => retries.run(() => this.#ask(source, some, keeping, signal), signal);
         await mapLimit(parts, CALLS_AT_ONCE, (part) => this.#match(part, ask, matches));
         // Where a key column became or ceased to be CHAR meanwhile, the wrong keys were asked for.

@@ -12,6 +12,8 @@ export type Match<Kept> = { rows: Kept[]; cut: number } | Problem;
 /** What one `lookup` of a SourceClient may keep, and how. All its calls to the source share it. */
 export interface Keeping<Kept> {
   keep(raw: RawRow): Kept;
+  /** Is told the key of each row that the source gave for some other key, as one that ignores letter case does. */
+  stray?(key: Key): void;
   readonly maxBytes: number;
   keptBytes: number;
 }
@@ -76,6 +78,7 @@ export class Matcher {
         if (match.rows.length < this.#keptRows) return void matches.set(text as string, kept(match, raw, keeping));
         match.cut++;
       }
+      if (key && !match) keeping.stray?.(key);
       dropped += ROW_COST + sizeOf(raw);
       // A lone key's own rows may lie behind any number of strays.
       if (dropped > MAX_DROPPED && (match || keys.length > 1)) throw new Surplus();

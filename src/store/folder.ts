@@ -12,6 +12,7 @@ import { decodeFrame, encodeFrame } from './frame.ts';
 import { LogWriter, replayLog } from './log-file.ts';
 import { type Manifest, mappingOf, needsLog, type StoredEarlier, type StoredVersion } from './manifest.ts';
 import { readRows, writeRows } from './rows-file.ts';
+import type { VersionFiles } from './stored-key.ts';
 
 const SUBFOLDERS = ['rows', 'log'];
 
@@ -93,6 +94,10 @@ export class TableFolder {
       freeTableData(data);
       throw error;
     }
+  }
+
+  pathsOf({ rows = '', log, sequence }: StoredVersion): VersionFiles {
+    return { rows: join(this.#path, rows), log: log && join(this.#path, log), sequence };
   }
 
   /** A rows file under a new name. No manifest names it, so it can be written while the table changes. */

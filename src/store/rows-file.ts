@@ -2,7 +2,10 @@
 //
 //   for each part: its bytes, then its tail, which is a u32 CRC-32 for each block and zeros up to the next block
 //   the directory, as a frame; u32 that frame's length; "ROWS"
+import type { FileHandle } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
+import { SLACK } from '../base/bytes.ts';
+import { viewOf } from '../base/memory.ts';
 import { MiB } from '../base/units.ts';
 import { emptySnapshot, freeSnapshot, type Memory, type Snapshot, type SnapshotHeader } from '../snapshot/snapshot.ts';
 import { type NewFile, readAt, withFile } from './disk.ts';
@@ -20,7 +23,7 @@ interface Place {
   length: number;
 }
 
-interface Directory {
+export interface Directory {
   requires: string[];
   blockBytes: number;
   parts: Place[];
@@ -61,7 +64,7 @@ export class BlockSums {
 
   /** Throws unless the part has come with this tail. */
   check(part: Uint8Array, tail: Buffer): void {
-    if (!tail.equals(this.tail())) throw new Error('it is damaged: a checksum is wrong');
+    if (!tail.equals(this.tail())) throw wrongChecksum();
     tails.set(part, tail);
   }
 }
@@ -139,18 +142,11 @@ export async function writeRows(file: NewFile, snapshot: Snapshot, rest?: () => 
 /** Reads a whole file into memory, and checks every block. After a failure no memory stays behind. */
 export function readRows(path: string, memory: Memory): Promise<Snapshot> {
   return withFile(path, async (file) => {
-    const endAt = (await file.stat()).size - 4 - END.length;
-    const end = await readAt(file, endAt, Buffer.alloc(4 + END.length));
-    const length = end.readUInt32LE();
-    if (end.toString('latin1', 4) !== END || length > endAt) throw new Error('it is cut short, or no rows file');
-    const directory = decodeFrame(await readAt(file, endAt - length, Buffer.alloc(length))) as Directory;
-    if (directory.requires.length > 0 || directory.blockBytes !== BLOCK_BYTES) {
-      throw new Error('a later release wrote it, in a way that this sidecar cannot read');
-    }
+    const directory = await readDirectory(file);
     const snapshot = emptySnapshot(directory.header, memory);
     try {
       for (const [index, part] of snapshot.parts.entries()) {
-        const { at = -1 } = directory.parts.find(({ name }) => name === nameOfPart(index)) ?? {};
+        const { at } = placeOfPart(directory, index);
         const sums = new BlockSums();
         for (const slice of slicesOf(part))
           sums.add(await readAt(file, at + slice.byteOffset - part.byteOffset, slice));
@@ -162,6 +158,40 @@ export function readRows(path: string, memory: Memory): Promise<Snapshot> {
       throw error;
     }
   });
+}
+
+export async function readDirectory(file: FileHandle): Promise<Directory> {
+  const endAt = (await file.stat()).size - 4 - END.length;
+  const end = await readAt(file, endAt, Buffer.alloc(4 + END.length));
+  const length = end.readUInt32LE();
+  if (end.toString('latin1', 4) !== END || length > endAt) throw new Error('it is cut short, or no rows file');
+  const directory = decodeFrame(await readAt(file, endAt - length, Buffer.alloc(length))) as Directory;
+  if (directory.requires.length > 0 || directory.blockBytes !== BLOCK_BYTES) {
+    throw new Error('a later release wrote it, in a way that this sidecar cannot read');
+  }
+  return directory;
+}
+
+/** Reads some bytes of a part, or as many as it has, and checks the blocks that they lie in. They have SLACK after them. */
+export async function readInPart(file: FileHandle, part: Place, from: number, length: number): Promise<DataView> {
+  const first = Math.floor(from / BLOCK_BYTES);
+  const start = first * BLOCK_BYTES;
+  const end = Math.min(part.length, Math.ceil((from + length) / BLOCK_BYTES) * BLOCK_BYTES);
+  const bytes = Buffer.alloc(end - start + SLACK);
+  const blocks = [...slicesOf(await readAt(file, part.at + start, bytes.subarray(0, end - start)), BLOCK_BYTES)];
+  const sums = await readAt(file, part.at + part.length + 4 * first, Buffer.alloc(4 * blocks.length));
+  if (blocks.some((block, i) => crc32(block) !== sums.readUInt32LE(4 * i))) throw wrongChecksum();
+  return viewOf(bytes.subarray(from - start));
+}
+
+export function placeOfPart({ parts }: Directory, index: number): Place {
+  const place = parts.find(({ name }) => name === nameOfPart(index));
+  if (!place) throw new Error('it is damaged: a part is missing');
+  return place;
+}
+
+function wrongChecksum(): Error {
+  return new Error('it is damaged: a checksum is wrong');
 }
 
 /** `index` is its place among a Snapshot's parts. */

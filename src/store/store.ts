@@ -109,20 +109,27 @@ export class TableStore {
     });
   }
 
-  /**
-   * Gives the version with this id, to swap in. If none has it, that is the last one whose `snapshot` has. If it is the
-   * version in service, the two share their memory.
-   */
+  /** Gives the version that `find` does, to swap in. If it is the version in service, the two share their memory. */
   async restore(id: string, table: Table, memory: Memory): Promise<TableData> {
-    // A version that is still on its way into the folder is worth the wait.
-    await this.#changes.run(async () => {});
+    await this.settled();
+    const earlier = this.find(id, table);
+    if (earlier !== 'served') return this.#readEarlier(earlier, table, memory);
+    const { meta, snapshot, overlay } = this.#data as TableData;
+    return { table, meta, snapshot, overlay };
+  }
+
+  /** Resolves when any version that is still on its way into the folder has arrived, so that `find` knows it. */
+  settled(): Promise<void> {
+    return this.#changes.run(async () => {});
+  }
+
+  /** The version with this id. If none has it, that is the last one whose `snapshot` has. Throws if there is none. */
+  find(id: string, table: Table): StoredEarlier | 'served' {
     const served = this.#data && keptOf(this.#data);
     const versions = [served ?? [], this.history].flat().filter(({ key }) => key === table.trackKey);
     const wanted = versions.find((each) => each.id === id) ?? versions.find((each) => each.snapshot === id);
     if (!wanted) throw new Error('this pod does not have it, or has it for a spec that gives other rows');
-    const { meta, snapshot, overlay } = this.#data ?? {};
-    if (meta && wanted === served) return { table, meta, snapshot, overlay };
-    return this.#readEarlier(this.#stored.find(({ kept }) => kept === wanted) as StoredEarlier, table, memory);
+    return wanted === served ? 'served' : (this.#stored.find(({ kept }) => kept === wanted) as StoredEarlier);
   }
 
   /**

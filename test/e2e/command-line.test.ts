@@ -289,6 +289,20 @@ describe('the command line on a cluster', { concurrency: true }, () => {
         assert.match(await succeeds(inShop('get', 'items', '1', '--pod', pod)), /second/);
     });
 
+    test('get reads the snapshot before that from the pod that keeps it, and explains a row that no pod has yet', async () => {
+      const { snapshots } = await settled();
+      assert.equal(
+        await succeeds(inShop('get', 'items', '1', '--snapshot', snapshots[0].id)),
+        'id   note\n1    first\n',
+      );
+      await postgres.query(`INSERT INTO item_rows VALUES (3001, 'late')`);
+      const said = await succeeds(inShop('get', 'items', '3001', '--explain')).finally(() =>
+        postgres.query('DELETE FROM item_rows WHERE id = 3001'),
+      );
+      assert.match(said, /read by job-0: 1 row\n.*(\n +job-\d +current .* no row, unlike the source){2}\n/s);
+      assert.match(said, /3001 +late\n.*NotReloaded: The source has changed since the scan/s);
+    });
+
     test('rollback brings the earlier rows to every pod and holds reloads, and resume lets them run', async () => {
       const { snapshots, accepted } = await settled();
       await fails(

@@ -70,6 +70,11 @@ describe('the version of a followed table', { concurrency: 3 }, () => {
       const [{ asOf, ...kept }] = (await report()).history;
       assert.partialDeepStrictEqual(kept, { id: version, snapshot, rows: 99, bytes });
       assert.ok(changedAt < asOf && asOf < loadedAt);
+      assert.ok(kept.servedFrom < changedAt && kept.servedUntil > loadedAt);
+      for (const id of [1, 2, 4, 105]) {
+        const answer = await fetch(`${pod.client.url}/v1/tables/products/inspect/${version}?key=${id}`);
+        assert.deepEqual((await answer.json()).found.rows.map(JSON.parse), good[id - 1]);
+      }
 
       assert.equal((await run({ kind: 'restore', version: compacts ? snapshot : version })).state, 'done');
       const restored = await serving();

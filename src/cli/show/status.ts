@@ -8,7 +8,7 @@ import { drifts } from '../../table/drift.ts';
 import { PIN } from '../../table/schema.ts';
 import type { ClusterTable } from '../cluster/cluster.ts';
 import { columns, heading, type Line, type Piece, type Tone, toned } from './terminal.ts';
-import { counted, roughly, size, when } from './words.ts';
+import { counted, inService, roughly, size, when } from './words.ts';
 
 /** A pod's report, or why it gave none. A pod that has not started has neither. */
 export interface PodPoll {
@@ -31,6 +31,9 @@ export interface PodStatus {
   /** Since its scan began, or since a probe or a change feed last confirmed it. */
   ageSeconds?: number;
   rows?: number;
+  bytes?: number;
+  /** Of a partitioned table: how many shares it holds, and of how many. */
+  shares?: { held: number; of: number };
   sidecarVersion?: string;
   error?: string;
 }
@@ -39,6 +42,7 @@ export interface TableStatus {
   namespace: string;
   name: string;
   pin?: string;
+  partitioned?: boolean;
   ageSeconds?: number;
   status: Omit<Status, 'activeSpec' | 'tracks'>;
   pods: PodStatus[];
@@ -46,6 +50,7 @@ export interface TableStatus {
 
 const TONES = {
   current: 'green',
+  serving: 'green',
   behind: 'yellow',
   'old-spec': 'yellow',
   'older-sidecar': 'yellow',
@@ -61,16 +66,25 @@ const TONES = {
 export function tableStatus(table: ClusterTable, pods: PodPoll[], now: Millis): TableStatus {
   const { namespace, name, annotations } = table.metadata;
   const { activeSpec: _, tracks: __, ...status }: Status = table.status ?? { observedGeneration: -1 };
-  const drifting = isDrifting(table);
+  const { table: active } = readSpec(name, table.status?.activeSpec);
+  // The age of rows that drift counts from their scan, however small their lag is.
+  const drifting = active?.reload.follow !== undefined && drifts(active);
+  const partitioned = active?.mode === 'partitioned' || undefined;
   const ageSeconds = status.follow && !drifting ? undefined : secondsSince([status.asOf, status.verifiedAt], now);
   const pin = annotations?.[PIN];
-  return { namespace, name, pin, ageSeconds, status, pods: pods.map((pod) => podStatus(table, drifting, pod, now)) };
+  return {
+    namespace,
+    name,
+    pin,
+    partitioned,
+    ageSeconds,
+    status,
+    pods: pods.map((pod) => podStatus(table, drifting, pod, now)),
+  };
 }
 
-/** The age of rows that drift counts from their scan, however small their lag is. */
-function isDrifting({ metadata, status }: ClusterTable): boolean {
-  const { table } = readSpec(metadata.name, status?.activeSpec);
-  return table?.reload.follow !== undefined && drifts(table);
+export function tableReport({ report }: Pick<PodPoll, 'report'>, table: string): TableReport {
+  return new Map(Object.entries(report?.tables ?? {})).get(table) ?? {};
 }
 
 function secondsSince(instants: (string | Millis | undefined)[], now: Millis): number | undefined {
@@ -89,7 +103,7 @@ function podStatus(
     return { name, keeper, state: 'older-sidecar', version, sidecarVersion: answer.version };
   }
   if (!report) return { name, keeper, state: error ? 'unreachable' : 'starting', error };
-  const own: TableReport = new Map(Object.entries(report.tables)).get(table.metadata.name) ?? {};
+  const own = tableReport({ report }, table.metadata.name);
   const { serving, task } = own;
   const scannedAt = serving?.asOf ?? serving?.loadedAt;
   return {
@@ -103,6 +117,8 @@ function podStatus(
       ? secondsSince([scannedAt], now)
       : (own.follow?.lagSeconds ?? secondsSince([scannedAt, serving?.verifiedAt], now)),
     rows: serving?.rows,
+    bytes: serving?.bytes,
+    shares: serving?.shares,
     sidecarVersion: report.version,
     error:
       (own.error ?? own.follow?.error ?? (task?.state === 'failed' ? task.error : undefined))?.message ?? task?.waiting,
@@ -117,6 +133,7 @@ function stateOf(
   if (task?.state === 'running') return task.waiting ? 'waiting' : 'loading';
   if (error || (!serving && task?.state === 'failed')) return 'failing';
   if (!serving) return 'loading';
+  if (spec === undefined) return 'serving';
   if (serving.uid !== metadata.uid) return 'behind';
   const wanted = readSpec(metadata.name, spec).table ?? readSpec(metadata.name, status?.activeSpec).table;
   const track = tracksOf(status).find(({ key }) => key === serving.key);
@@ -131,29 +148,51 @@ export function statusLines(table: TableStatus, now: Millis, withNamespace: bool
   const ready = status.conditions?.find(({ type }) => type === 'Ready');
   const verdict = ready?.status === 'True' ? toned('green', 'Ready') : toned('red', `Not ready (${ready?.reason})`);
   const title = toned('bold', withNamespace ? `${namespace}/${name}` : name);
+  const partitioned = table.partitioned || pods.some(({ shares }) => shares);
   const podRow = (pod: PodStatus): Piece[] => [
-    pod.keeper ? `${pod.name} (keeper)` : pod.name,
-    toned(TONES[pod.state], pod.state),
-    String(pod.snapshot ?? pod.version ?? '-'),
-    pod.ageSeconds === undefined ? '-' : roughly(pod.ageSeconds * SECOND),
+    ...podCells(pod),
     pod.rows?.toLocaleString('en-US') ?? '-',
+    ...(partitioned ? shareCells(pod) : []),
     pod.sidecarVersion ?? '-',
     toned('red', pod.error ?? ''),
   ];
-  const podTable = columns(
-    [heading(['POD', 'STATE', 'VERSION', 'AGE', 'ROWS', 'SIDECAR', 'ERROR']), ...pods.map(podRow)],
-    '  ',
-  );
-  return [
-    [title, '  ', ready ? verdict : toned('yellow', 'The operator has not seen it yet')],
-    ...columns(facts(table, now), '  '),
-    ...(pods.length > 0 ? ['', ...podTable] : []),
+  const names = [
+    'POD',
+    'STATE',
+    'VERSION',
+    'AGE',
+    'ROWS',
+    ...(partitioned ? ['SIZE', 'SHARES'] : []),
+    'SIDECAR',
+    'ERROR',
   ];
+  const unseen = pods.some(({ state }) => state === 'serving')
+    ? "Only its cluster has the table's status"
+    : 'The operator has not seen it yet';
+  return [
+    [title, '  ', ready ? verdict : toned('yellow', unseen)],
+    ...columns(facts(table, now), '  '),
+    ...(pods.length > 0 ? ['', ...columns([heading(names), ...pods.map(podRow)], '  ')] : []),
+  ];
+}
+
+/** The columns POD, STATE, VERSION and AGE. A pod that no roll has reached has no version to name. */
+export function podCells({ name, keeper, state, snapshot, version, ageSeconds }: PodStatus): Piece[] {
+  return [
+    keeper ? `${name} (keeper)` : name,
+    toned(TONES[state], state),
+    String(snapshot ?? (version || '-')),
+    ageSeconds === undefined ? '-' : roughly(ageSeconds * SECOND),
+  ];
+}
+
+function shareCells({ bytes, shares }: PodStatus): Piece[] {
+  return shares ? [size(bytes ?? 0), `${shares.held} of ${shares.of}`] : ['-', '-'];
 }
 
 type Fact = [label: string, value: Piece | undefined];
 
-function facts({ status, pin, ageSeconds }: TableStatus, now: Millis): Piece[][] {
+function facts({ status, pin, partitioned, ageSeconds }: TableStatus, now: Millis): Piece[][] {
   const { source, policy, revision, pods, roll, asOf, verifiedAt, follow, snapshots = [], cohorts = [] } = status;
   const took = status.lastReloadDuration ? `, took ${status.lastReloadDuration}` : '';
   const confirmed = asOf && verifiedAt && Date.parse(verifiedAt) > Date.parse(asOf);
@@ -161,7 +200,10 @@ function facts({ status, pin, ageSeconds }: TableStatus, now: Millis): Piece[][]
   const all: Fact[] = [
     [
       'Table',
-      source && [source, policy, revision && `revision ${revision}`, sizeOf(status)].filter(Boolean).join(', '),
+      source &&
+        [source, policy, revision && `revision ${revision}`, (partitioned ? sizeOfShares : sizeOf)(status)]
+          .filter(Boolean)
+          .join(', '),
     ],
     ['Pods', pods && (pods.total === 0 ? 'none' : `${pods.ready} of ${pods.total} ready, ${pods.current} current`)],
     ['Age', ageSeconds === undefined ? undefined : `${roughly(ageSeconds * SECOND)} (${since})`],
@@ -173,13 +215,15 @@ function facts({ status, pin, ageSeconds }: TableStatus, now: Millis): Piece[][]
     ['Last reload', status.lastReloadTime && when(status.lastReloadTime, now) + took],
     ['Next reload', status.nextReloadTime && when(status.nextReloadTime, now)],
     ['Rolling', roll && `${roll.id} (${roll.reason}), since ${when(roll.startedAt, now)}`],
+    ['In service', status.servedFrom && `${status.accepted?.snapshot}, since ${when(status.servedFrom, now)}`],
     ['Pinned to', pin && toned('yellow', pin)],
-    ...snapshots.map(
-      (each, i): Fact => [
+    ...snapshots.map((each, i): Fact => {
+      const notes = [each.changed && 'with the changes up to then', each.rolledBack && 'rolled back'];
+      return [
         i === 0 ? 'History' : '',
-        `${each.id}, ${sizeOf(each)}, as of ${when(each.asOf, now)}${each.rolledBack ? ', rolled back' : ''}`,
-      ],
-    ),
+        [each.id, sizeOf(each), inService(each, now), ...notes].filter(Boolean).join(', '),
+      ];
+    }),
     ...cohorts.map(({ pods, lastReloadTime }, i): Fact => {
       const reloaded = lastReloadTime ? `, reloaded ${when(lastReloadTime, now)}` : '';
       return [i === 0 ? 'Older specs' : '', `${counted(pods, 'pod')}${reloaded}`];
@@ -191,6 +235,11 @@ function facts({ status, pin, ageSeconds }: TableStatus, now: Millis): Piece[][]
 
 function sizeOf({ rows, bytes }: Progress): string | undefined {
   return rows === undefined ? undefined : counted(rows, 'row') + (bytes ? ` in ${size(bytes)}` : '');
+}
+
+function sizeOfShares({ rows, bytes }: Progress): string {
+  if (rows === undefined || bytes === undefined) return 'partitioned, and no pod has claimed a share';
+  return `partitioned, ${counted(rows, 'row')} in all shares, and at most ${size(bytes)} in one pod`;
 }
 
 /** The conditions that need a word, each message once. */

@@ -14,9 +14,25 @@ export function roughly(duration: Millis): string {
 export function when(instant: string | Millis, now: Millis): string {
   const at = new Date(instant);
   const distance = roughly(Math.abs(at.getTime() - now));
-  return `${at.toISOString().slice(0, 19)}Z (${at.getTime() > now ? `in ${distance}` : `${distance} ago`})`;
+  return `${toSeconds(instant)} (${at.getTime() > now ? `in ${distance}` : `${distance} ago`})`;
 }
 
 export function size(bytes: number): string {
   return bytes < 1024 ? counted(bytes, 'byte') : formatSize(bytes);
+}
+
+interface Served {
+  asOf: string | Millis;
+  servedFrom?: string | Millis;
+  servedUntil?: string | Millis;
+}
+
+/** When an earlier version answered lookups. One that an earlier release kept has only the time of its rows. */
+export function inService({ asOf, servedFrom, servedUntil }: Served, now: Millis): string {
+  if (servedUntil === undefined) return `as of ${when(asOf, now)}`;
+  return `in service ${servedFrom === undefined ? '' : `from ${toSeconds(servedFrom)} `}until ${when(servedUntil, now)}`;
+}
+
+function toSeconds(instant: string | Millis): string {
+  return `${new Date(instant).toISOString().slice(0, 19)}Z`;
 }

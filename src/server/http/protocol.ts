@@ -11,7 +11,7 @@ import { type Request, RequestReader } from './request.ts';
 import { jsonResponse, problemResponse, type RowsRoute, resultsLength, writeLookup, writeResults } from './response.ts';
 import { keyOfQuery, parameters, parseTarget } from './target.ts';
 
-type Route = 'tables' | 'table' | 'shares' | RowsRoute;
+type Route = 'tables' | 'table' | 'shares' | 'inspect' | 'status' | RowsRoute;
 const READ = ['GET', 'HEAD'];
 const METHODS: Record<Route, string[]> = {
   tables: READ,
@@ -20,6 +20,8 @@ const METHODS: Record<Route, string[]> = {
   rows: READ,
   lookup: ['POST'],
   shares: ['PUT'],
+  inspect: ['GET'],
+  status: READ,
 };
 
 /** The HTTP API, on one connection. */
@@ -70,6 +72,8 @@ export class HttpProtocol implements Protocol {
     else if (route === 'lookup') return this.#lookUpBody(request, name, query, input);
     else if (route === 'row' || route === 'rows') return this.#lookUpQuery(request, route, name, query);
     else if (route === 'shares') this.#claim(request, name, path[4] as string, query);
+    else if (route === 'inspect') return this.#inspect(request, name, path[4] as string, query);
+    else if (route === 'status') this.#connection.send(jsonResponse(request, this.#catalog.status()));
     else {
       parameters(query, []);
       const describeTable = (table: string): unknown => describe(servedTable(this.#catalog, table));
@@ -121,21 +125,40 @@ export class HttpProtocol implements Protocol {
       const rule = `N is from 1 to ${MAX_SHARES}, and I from 0 to N - 1`;
       throw new Problem('BadRequest', `a claim is PUT /v1/tables/${name}/shares/I?of=N, where ${rule}`, name);
     }
+    this.#sendLater(
+      request,
+      served.claim(share, of).then(() => describe(served)),
+    );
+  }
+
+  /** `where` is memory, source, or a snapshot's id. */
+  #inspect(request: Request, name: string, where: string, query: string): boolean {
+    const served = servedTable(this.#catalog, name);
+    const [key] = parameters(query, ['key']);
+    if (key === undefined) throw new Problem('BadRequest', 'the parameter "key" is missing', name);
+    // A later reply's memory is not counted, so a connection waits for one of these at a time.
+    if (!this.#connection.mayWrite(0)) return false;
+    this.#sendLater(
+      request,
+      served.inspect(where === 'memory' || where === 'source' ? where : { snapshot: where }, key),
+    );
+    return true;
+  }
+
+  #sendLater(request: Request, body: Promise<unknown>): void {
     this.#connection.sendLater(
-      served
-        .claim(share, of)
-        .then(() => jsonResponse(request, describe(served)))
-        .catch((error) => problemResponse(request, asProblem(error))),
+      body.then((value) => jsonResponse(request, value)).catch((error) => problemResponse(request, asProblem(error))),
     );
   }
 }
 
 function routeOf(path: string[]): Route | undefined {
   const [version, tables, , last] = path;
+  if (version === 'status' && path.length === 1) return 'status';
   if (version !== 'v1' || tables !== 'tables') return undefined;
   if (path.length <= 3) return path.length === 2 ? 'tables' : 'table';
   if (path.length === 4) return last === 'row' || last === 'rows' || last === 'lookup' ? last : undefined;
-  return path.length === 5 && last === 'shares' ? last : undefined;
+  return path.length === 5 && (last === 'shares' || last === 'inspect') ? last : undefined;
 }
 
 function wrongRoute(request: Request, path: string[], route: Route | undefined): string {

@@ -11,7 +11,7 @@ import type { Context } from '../context.ts';
 /** After so long with no read, it gives back its connections and its memory. */
 const IDLE: Millis = MINUTE;
 /** The rows of one request that the smaller base has room to decode. */
-const SMALL_REQUEST = MiB / 4;
+export const SMALL_REQUEST: number = MiB / 4;
 
 /**
  * The source of a table that has its rows, for the few keys that those cannot answer. Nothing but a lookup asks it, and

@@ -4,7 +4,7 @@ import { type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
 import { type Load, ORDER_PREFIX, type Order, type Task } from '../../protocol/order.ts';
 import type { Shape, TableReport } from '../../protocol/report.ts';
-import type { ServedTable } from '../../server/catalog.ts';
+import type { Place, ServedTable } from '../../server/catalog.ts';
 import type { Shares } from '../../snapshot/snapshot.ts';
 import { encodeVersion } from '../../store/transfer.ts';
 import type { Spec } from '../../table/schema.ts';
@@ -166,6 +166,11 @@ export class TableRunner implements ServedTable, PeerTable {
 
   claim(share: number, of: number): Promise<void> {
     return this.#claims.claim(share, of);
+  }
+
+  async inspect(place: Place, key: string): Promise<object> {
+    // A pod that nobody asks does not pay for the code.
+    return (await import('../inspect/inspect.ts')).inspect(this, this.#context, place, key);
   }
 
   allows(fingerprint: string): boolean {
