@@ -99,7 +99,11 @@ async function lookUpInSnapshot(polled: PolledTable, id: string, keys: string[],
 
 /** The table with its pods, or with the one that --pod names. */
 async function pollTable(name: string, flags: Flags, local: Port | undefined): Promise<PolledTable> {
-  if (local) return (await pollSidecar(local, [name]))[0] as PolledTable;
+  if (local) {
+    // A status port would answer the poll, and no question about a key.
+    await call(local, '/v1/tables', flags.timeout ?? MINUTE);
+    return (await pollSidecar(local, [name]))[0] as PolledTable;
+  }
   const cluster = await openCluster('get', flags, FOR_SERVE);
   const { table, pods } = (await pollCluster(cluster, [name], cluster.namespace))[0] as PolledTable;
   const chosen = pods.filter((pod) => pod.name === (flags.pod ?? pod.name));

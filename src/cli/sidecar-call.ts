@@ -32,6 +32,8 @@ export async function call(port: Port, path: string, timeout: Millis, body?: unk
   }
   if (answer.status === 200) return answer.text;
   if (answer.text === 'restoring') throw new Problem('NotLoaded', `${port.name} is still opening its files`);
+  if (answer.text.startsWith('This port has'))
+    throw new Problem('BadRequest', `${port.name} is a status port, which gives no rows; name the lookup port`);
   const { detail, reason } = Object(parsed(answer.text));
   const message = typeof detail === 'string' ? detail : `${port.name} answered ${answer.status}`;
   throw new Problem(reason === 'BadKey' ? reason : 'BadRequest', message);

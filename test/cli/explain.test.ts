@@ -158,6 +158,8 @@ describe('get --explain', () => {
     for (const place of ['memory', 'source']) {
       assert.equal((await fetch(`${serve.statusUrl}/v1/tables/plain/inspect/${place}?key=a`)).status, 404);
     }
+    const { stderr } = await runDimtable(['get', 'plain', 'a', '--explain', '--url', serve.statusUrl]);
+    assert.match(stderr, /is a status port, which gives no rows/);
   });
 });
 

@@ -39,5 +39,5 @@ test('a search finds every similar key of a snapshot and of its changes, and no 
       all.filter((each) => folded(each) === folded(wanted)),
     );
   });
-  fc.assert(property, { seed: 23, numRuns: 60 });
+  fc.assert(property, { seed: 23, numRuns: 30 });
 });

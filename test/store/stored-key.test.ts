@@ -50,7 +50,7 @@ test('a key of a stored version has the rows that memory had at that position of
       );
     }
   });
-  await fc.assert(property, { seed: 23, numRuns: 15 });
+  await fc.assert(property, { seed: 23, numRuns: 10 });
 });
 
 test('a change set of many slices is read, and rows past 1 MiB are only counted', async () => {

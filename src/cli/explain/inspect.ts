@@ -51,7 +51,7 @@ export async function inspectAny(
 /** The earlier versions that a pod can read: those of the spec that it serves. */
 export function keptBy(pod: PolledPod, table: string): KeptVersion[] {
   const { history = [], serving } = tableReport(pod, table);
-  return history.filter(({ key }) => key === serving?.key);
+  return history.filter(({ key }) => !serving || key === serving.key);
 }
 
 /** The pods that have a version, in service or on disk. As for a pin, the id of a followed table's scan will do. */

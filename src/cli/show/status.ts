@@ -39,7 +39,8 @@ export interface PodStatus {
 }
 
 export interface TableStatus {
-  namespace: string;
+  /** Absent if the table was asked of a sidecar, by its URL. */
+  namespace?: string;
   name: string;
   pin?: string;
   partitioned?: boolean;
@@ -166,9 +167,8 @@ export function statusLines(table: TableStatus, now: Millis, withNamespace: bool
     'SIDECAR',
     'ERROR',
   ];
-  const unseen = pods.some(({ state }) => state === 'serving')
-    ? "Only its cluster has the table's status"
-    : 'The operator has not seen it yet';
+  const unseen =
+    namespace === undefined ? "Only its cluster has the table's status" : 'The operator has not seen it yet';
   return [
     [title, '  ', ready ? verdict : toned('yellow', unseen)],
     ...columns(facts(table, now), '  '),
