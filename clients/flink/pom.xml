@@ -37,7 +37,7 @@
     <!-- With it comes SLF4J, so the jar holds only dimtable's own classes. -->
     <dependency>
       <groupId>org.apache.flink</groupId>
-      <artifactId>flink-table-common</artifactId>
+      <artifactId>flink-table-api-java</artifactId>
       <version>${flink.version}</version>
       <scope>provided</scope>
     </dependency>

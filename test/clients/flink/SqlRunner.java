@@ -1,3 +1,4 @@
+import io.dimtable.flink.RunSql;
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
@@ -19,6 +20,7 @@ import org.apache.flink.runtime.minicluster.MiniCluster;
 import org.apache.flink.runtime.minicluster.MiniClusterConfiguration;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.databind.JsonNode;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.databind.ObjectMapper;
+import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
 import org.apache.flink.table.api.TableEnvironment;
 import org.apache.flink.table.api.TableResult;
 import org.apache.flink.table.functions.ScalarFunction;
@@ -28,7 +30,7 @@ import org.apache.flink.util.CloseableIterator;
 /**
  * A Flink mini-cluster on loopback. Each line of input is {id, settings, statements}; each line of output is
  * {id, rows}, the last statement's, or {id, error}. Scripts run side by side. {id, cancel} cancels the job of the script
- * whose id is `cancel`.
+ * whose id is `cancel`. {id, file} gives that SQL file to the connector's main class.
  */
 public final class SqlRunner {
   private static final ObjectMapper JSON = new ObjectMapper();
@@ -48,12 +50,24 @@ public final class SqlRunner {
     }
   }
 
+  /** Sends every job of this JVM to the mini-cluster, as Flink's client does for a main class that it runs. */
+  private static final class Context extends StreamExecutionEnvironment {
+    static void useCluster(URI rest) {
+      initializeContextEnvironment(
+          own -> {
+            Configuration all = Configuration.fromMap(settingsFor(rest));
+            all.addAll(own);
+            return new StreamExecutionEnvironment(all);
+          });
+    }
+  }
+
   public static void main(String[] args) throws Exception {
-    URI rest = startCluster();
+    Context.useCluster(startCluster());
     BufferedReader input = new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8));
     for (String line = input.readLine(); line != null; line = input.readLine()) {
       JsonNode script = JSON.readTree(line);
-      new Thread(() -> answer(rest, script)).start();
+      new Thread(() -> answer(script)).start();
     }
     System.exit(0);
   }
@@ -81,10 +95,11 @@ public final class SqlRunner {
     return cluster.getRestAddress().get();
   }
 
-  private static void answer(URI rest, JsonNode script) {
+  private static void answer(JsonNode script) {
     Map<String, Object> answer = new HashMap<>(Map.of("id", script.get("id")));
     try {
-      answer.put("rows", script.has("cancel") ? cancel(jobOf(script.get("cancel")).get()) : run(rest, script));
+      if (script.has("file")) RunSql.main(new String[] {script.get("file").asText()});
+      else answer.put("rows", script.has("cancel") ? cancel(jobOf(script.get("cancel")).get()) : run(script));
     } catch (Throwable failure) {
       StringBuilder causes = new StringBuilder();
       for (Throwable cause = failure; cause != null; cause = cause.getCause()) causes.append(cause).append('\n');
@@ -93,7 +108,7 @@ public final class SqlRunner {
     OUT.println(JSON.valueToTree(answer).toString());
   }
 
-  private static List<Object> run(URI rest, JsonNode script) throws Exception {
+  private static Map<String, String> settingsFor(URI rest) {
     Map<String, String> settings = new HashMap<>();
     settings.put("execution.target", "remote");
     settings.put("rest.address", rest.getHost());
@@ -101,6 +116,11 @@ public final class SqlRunner {
     settings.put("parallelism.default", "1");
     settings.put("client.timeout", "10 min");
     settings.put("rest.connection-timeout", "2 min");
+    return settings;
+  }
+
+  private static List<Object> run(JsonNode script) throws Exception {
+    Map<String, String> settings = new HashMap<>();
     script.get("settings").fields().forEachRemaining(entry -> settings.put(entry.getKey(), entry.getValue().asText()));
     TableEnvironment tables = TableEnvironment.create(Configuration.fromMap(settings));
     TableResult result = null;

@@ -41,11 +41,10 @@ export async function startFlink({ line, sidecar, benchmark, heap, jdbc, http }:
   const classes = join(folder, 'runner');
   const own = [import.meta.dirname, ...(benchmark ? [benchmark] : [])];
   const sources = globSync(own.map((each) => join(each, '*.java')));
-  await output('javac', ['-J-XX:TieredStopAtLevel=1', '-proc:none', '-cp', flink, '-d', classes, ...sources]);
+  const jar = join(folder, `dimtable-flink-${line}-${manifest.version}.jar`);
+  const classpath = [classes, ...own, jar, flink].join(delimiter);
+  await output('javac', ['-J-XX:TieredStopAtLevel=1', '-proc:none', '-cp', classpath, '-d', classes, ...sources]);
 
-  const classpath = [classes, ...own, join(folder, `dimtable-flink-${line}-${manifest.version}.jar`), flink].join(
-    delimiter,
-  );
   const jvm = start(
     'java',
     [
@@ -86,6 +85,8 @@ export async function startFlink({ line, sidecar, benchmark, heap, jdbc, http }:
     sql: (statements: string[], settings: Record<string, string | number> = {}) => send({ settings, statements }).rows,
     /** The same, for a job that is to be cancelled. */
     start: (statements: string[]) => send({ settings: {}, statements }),
+    /** Runs a SQL file with the connector's main class, which returns when the file's jobs have been submitted. */
+    runFile: (file: string) => send({ file }).rows,
     stop: () => jvm.stop(),
   };
 }

@@ -12,6 +12,7 @@ import { HEARD, heardTables, startLateFront } from '../late-rows.ts';
 import { failureTests } from './failures.ts';
 import { byNumber, faultTests, joinOnEveryType, joinTests, productRows } from './joins.ts';
 import { movedJobTests } from './moved-job.ts';
+import { sqlFileTests } from './sql-files.ts';
 import { cluster, metricTests, onMapped, pg, sidecar } from './stage.ts';
 import { counting, dim, JOIN, listing, RETRY_MISSES } from './statements.ts';
 import { PRODUCTS, SCALARS, tableOn } from './tables.ts';
@@ -27,6 +28,7 @@ describe('on Flink 2', { concurrency: 3 }, () => {
   faultTests(sql);
   failureTests(flink, sidecar.ports.http);
   metricTests(sql, flink);
+  sqlFileTests(flink);
   describe('with mapped snapshots', () => {
     joinTests(onMapped(sql));
     faultTests(onMapped(sql));

@@ -4,6 +4,7 @@ import { failureTests } from './failures.ts';
 import { httpConnectorTests } from './http-connector.ts';
 import { byNumber, joinTests, productRows } from './joins.ts';
 import { lateRowTests } from './late-rows.ts';
+import { sqlFileTests } from './sql-files.ts';
 import { cluster, metricTests, pg, sidecar } from './stage.ts';
 import { counting, dim, JOIN } from './statements.ts';
 import { PRODUCTS } from './tables.ts';
@@ -14,6 +15,7 @@ describe('on Flink 1.20', { concurrency: 3 }, () => {
   joinTests(sql);
   failureTests(flink, sidecar.ports.http);
   metricTests(sql, flink);
+  sqlFileTests(flink);
   lateRowTests(flink, pg, { shuffles: false });
 
   test('a partitioned table answers from the source, with a warning', async () => {
