@@ -7,6 +7,7 @@ import { until, type WaitOptions } from '../support/wait.ts';
 import { type Api, ignoring, type Json } from './api.ts';
 import { type Additions, ControlPlane } from './control-plane.ts';
 import type { Fault } from './forwarder.ts';
+import type { StandIn } from './launch.ts';
 import type { Pod } from './pod.ts';
 import { answerPortForwards } from './port-forward.ts';
 import { Resources } from './resources.ts';
@@ -26,6 +27,8 @@ export interface ClusterOptions {
   preload?: string;
   /** Other builds of the command, by the image that stands for each. */
   images?: Record<string, string>;
+  /** What runs in place of other images. Each container then has a file system of its own, and Services have names. */
+  standIns?: Record<string, StandIn>;
   controlPlane?: Additions;
 }
 
@@ -61,6 +64,7 @@ export class Cluster {
     firewall = [],
     preload,
     images = {},
+    standIns,
     controlPlane,
   }: ClusterOptions = {}): Promise<void> {
     chmodSync(this.folder, 0o700);
@@ -71,7 +75,8 @@ export class Cluster {
     const folder = join(this.folder, 'pods');
     const entrypoint = (image: string) =>
       images[image] ? [process.execPath, images[image]] : entrypointOf(image, preload);
-    if (pods) this.#runner = new Runner({ api, subnet, firewall, folder, server: api.access.server, entrypoint });
+    const { server } = api.access;
+    if (pods) this.#runner = new Runner({ api, subnet, firewall, folder, server, entrypoint, standIns });
     if (pods) this.#stopForwards = await answerPortForwards(api, this.folder, () => this.#podRunner().pods);
     if (chart) await this.installChart(values);
   }
@@ -178,7 +183,7 @@ export class Cluster {
     await this.api.request('PATCH', path, { spec: { initContainers } }, 'application/strategic-merge-patch+json');
   }
 
-  /** The pods that the runner has now, by name. A selector is like `app=x,tier=y`. */
+  /** The pods that the runner has now, by name. A selector is like `app=x,tier=y`; an empty namespace means all. */
   pods(selector = '', namespace = 'default'): Pod[] {
     const labels = Object.fromEntries(
       selector
@@ -186,7 +191,9 @@ export class Cluster {
         .filter(Boolean)
         .map((pair) => pair.split('=')),
     );
-    return (this.#runner?.pods ?? []).filter((pod) => pod.namespace === namespace && hasLabels(pod.object, labels));
+    return (this.#runner?.pods ?? []).filter(
+      (pod) => [pod.namespace, ''].includes(namespace) && hasLabels(pod.object, labels),
+    );
   }
 
   pod(name: string, namespace = 'default'): Promise<Pod> {

@@ -30,6 +30,9 @@ export class Pod implements PodView {
   readonly ip: string;
   /** Where its processes listen: its 127.0.0.1. It differs from `ip` only behind a firewall. */
   readonly address: string;
+  readonly hostname: string;
+  /** Its /etc/hosts, if its containers have file systems of their own. */
+  readonly hostsFile: string;
   readonly entries: PodView['entries'];
   readonly volumes: Volumes;
   /** Settles when no process of it is left. */
@@ -51,6 +54,8 @@ export class Pod implements PodView {
     this.object = object;
     ({ name: this.name, namespace: this.namespace } = object.metadata);
     ({ ip: this.ip, address: this.address, entries: this.entries } = at);
+    this.hostname = this.name.slice(0, 63);
+    this.hostsFile = join(at.folder, 'hosts');
     this.#at = at;
     this.#path = `/api/v1/namespaces/${this.namespace}/pods/${this.name}`;
     mkdirSync(at.folder, { recursive: true });

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { type Api, ApiError, type Json } from './api.ts';
 import { type Destination, type Fault, Forwarder } from './forwarder.ts';
+import { writeHosts } from './hosts.ts';
 import type { Host } from './launch.ts';
 import { Pod } from './pod.ts';
 import { pause, portNumber } from './probes.ts';
@@ -32,7 +33,7 @@ export class Runner {
   readonly #entries = new Map<string, Map<string, Buffer>>();
   /** The UID of each PersistentVolumeClaim, by its namespace and name. */
   readonly #claims = new Map<string, string>();
-  readonly #services = new Map<string, { spec: Json; forwarders: Forwarder[] }>();
+  readonly #services = new Map<string, { metadata: Json; spec: Json; forwarders: Forwarder[] }>();
   readonly #gates = new Map<Pod, Map<number, Forwarder>>();
   readonly #blocks = new Set<{ port: number; pod?: string }>();
   #lastHost = 0;
@@ -42,7 +43,10 @@ export class Runner {
     this.#options = options;
     setMaxListeners(0, this.#halt.signal);
     const follow = (resource: string, report: (object: Json, gone: boolean) => void) =>
-      void options.api.follow(`/api/v1/${resource}`, this.#halt.signal, report);
+      void options.api.follow(`/api/v1/${resource}`, this.#halt.signal, (object, gone) => {
+        report(object, gone);
+        if (options.standIns) this.#writeHosts();
+      });
     follow('secrets', (object, gone) => this.#onEntries('Secret', object, gone));
     follow('configmaps', (object, gone) => this.#onEntries('ConfigMap', object, gone));
     follow('persistentvolumeclaims', ({ metadata: { namespace, name, uid } }, gone) => {
@@ -101,18 +105,26 @@ export class Runner {
     if (!gone && isDeepStrictEqual(old?.spec, spec)) return;
     for (const forwarder of old?.forwarders ?? []) forwarder.close();
     this.#services.delete(metadata.uid);
-    if (gone || !spec.selector || !spec.clusterIP || spec.clusterIP === 'None') return;
+    if (gone || !spec.selector || !spec.clusterIP) return;
     const forward = ({ port, targetPort }: Json) =>
       new Forwarder({ host: spec.clusterIP, port }, () =>
         this.#endpoint(metadata.namespace, spec.selector, targetPort),
       );
-    this.#services.set(metadata.uid, { spec, forwarders: spec.ports.map(forward) });
+    const forwarders = spec.clusterIP === 'None' ? [] : spec.ports.map(forward);
+    this.#services.set(metadata.uid, { metadata, spec, forwarders });
+  }
+
+  #readyPods(namespace: string, selector: Json): Pod[] {
+    return this.pods.filter((pod) => pod.namespace === namespace && pod.ready && hasLabels(pod.object, selector));
+  }
+
+  #writeHosts(): void {
+    const readyPodsOf = ({ metadata, spec }: Json) => this.#readyPods(metadata.namespace, spec.selector);
+    for (const pod of this.#pods.values()) writeHosts(pod, [...this.#services.values()], readyPodsOf);
   }
 
   #endpoint(namespace: string, selector: Json, targetPort: number | string): Destination | undefined {
-    const ready = this.pods.filter(
-      (pod) => pod.namespace === namespace && pod.ready && hasLabels(pod.object, selector),
-    );
+    const ready = this.#readyPods(namespace, selector);
     const pod = ready[this.#turn++ % ready.length];
     if (!pod) return undefined;
     const port = portNumber(
