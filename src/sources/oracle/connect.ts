@@ -1,4 +1,4 @@
-import { abortable, withDeadline } from '../../base/async/deadline.ts';
+import { abortable, type Deadline, withDeadline } from '../../base/async/deadline.ts';
 import { Problem } from '../../base/problem.ts';
 import { connectString } from '../../table/kinds/oracle-url.ts';
 import type { Credentials, SourceOptions } from '../source.ts';
@@ -16,12 +16,11 @@ export async function connect(
   const address = withoutOwnLimits(connectString(url) as string);
   const hosts = (address.startsWith('(') ? address.match(/\(\s*HOST\s*=/gi) : address.split(/[,;]/))?.length ?? 1;
   const timeForEach = table.timeout / Math.max(MIN_ADDRESSES, hosts + 1);
-  // The driver cannot stop a login. So it keeps the gate although its caller has left, and is undone if it succeeds.
+  // A login whose caller has left goes on and keeps the gate, since a refusal must be counted. If it succeeds, it is undone.
   const attempt = (credentials: Credentials) => {
-    const opening = OracleConnection.open(address, credentials, timeForEach);
+    const open = (deadline: Deadline) => OracleConnection.open(address, credentials, timeForEach, deadline.signal);
     const late = () => new Problem('SourceUnavailable', 'Oracle did not finish a login within source.timeout');
-    return withDeadline(table.timeout, late, undefined, () => opening).catch((error) => {
-      undo(opening);
+    return withDeadline(table.timeout, late, undefined, open).catch((error) => {
       const problem = oracleProblem(error);
       // A logon trigger's error is about no row, and must not be tried again for each key.
       throw problem.reason === 'BadValue' ? new Problem('SourceUnavailable', `at login, ${problem.cause}`) : problem;
@@ -31,7 +30,7 @@ export async function connect(
   try {
     return await abortable(loggingIn, signal);
   } catch (error) {
-    undo(loggingIn);
+    loggingIn.then((connection) => connection.close()).catch(() => {});
     throw error;
   }
 }
@@ -51,8 +50,4 @@ export async function during<T>(connection: OracleConnection, signal: AbortSigna
 function withoutOwnLimits(address: string): string {
   if (address.startsWith('(')) return address.replace(/\(\s*(?:RETRY_COUNT|CONNECT_TIMEOUT)\s*=[^()]*\)/gi, '');
   return address.replace(/(?<=[?&])\s*(?:retry_count|connect_timeout)\s*=[^&]*&?/gi, '').replace(/[?&]$/, '');
-}
-
-function undo(opening: Promise<OracleConnection>): void {
-  opening.then((connection) => connection.close()).catch(() => {});
 }

@@ -1,5 +1,9 @@
 // The only file that calls oracledb. The rest of the source sees SQL text going in, and plain values coming out.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { generateKeyPairSync } from 'node:crypto';
+import { subscribe } from 'node:diagnostics_channel';
+import { addAbortListener } from 'node:events';
+import type { Socket } from 'node:net';
 import oracledb from 'oracledb';
 import { abortable } from '../../base/async/deadline.ts';
 import type { Millis } from '../../base/units.ts';
@@ -35,6 +39,17 @@ const FETCH_AS = new Map<unknown, { type: oracledb.DbType }>([
   [oracledb.DB_TYPE_BLOB, { type: oracledb.DB_TYPE_RAW }],
 ]);
 
+/**
+ * The driver's `connectTimeout` ends when the listener accepts, and it has no call that stops a login. If the server
+ * then hangs, each try would keep a socket, and a process at the server, for good. So a login's sockets are noted as
+ * Node makes them, and are closed when its signal aborts.
+ */
+const loginSignal = new AsyncLocalStorage<AbortSignal>();
+subscribe('net.client.socket', (message) => {
+  const signal = loginSignal.getStore();
+  if (signal) addAbortListener(signal, () => (message as { socket: Socket }).socket.destroy());
+});
+
 export class OracleConnection {
   readonly #connection: oracledb.Connection;
   #closed?: Promise<void>;
@@ -43,21 +58,26 @@ export class OracleConnection {
     this.#connection = connection;
   }
 
-  /** `timeout` is for each address. */
-  static async open(connectString: string, credentials: Credentials, timeout: Millis): Promise<OracleConnection> {
-    const connection = await oracledb.getConnection({
+  /** `timeout` is for each address. `signal` ends the whole login, and must not abort once that has succeeded. */
+  static async open(
+    connectString: string,
+    credentials: Credentials,
+    timeout: Millis,
+    signal: AbortSignal,
+  ): Promise<OracleConnection> {
+    const options = {
       connectString,
       user: credentials.username,
       password: credentials.password,
       walletContent: credentials.ca && asWallet(credentials.ca),
       walletPassword: credentials.walletPassword,
-      // Nothing else ends the wait for a listener that never answers.
+      // After this long, a listener that does not answer gives way to the next address.
       connectTimeout: Math.max(1, Math.floor(timeout / 1000)),
       // TCP keep-alive, in minutes.
       expireTime: 1,
       program: 'dimtable',
-    });
-    return new OracleConnection(connection);
+    };
+    return new OracleConnection(await loginSignal.run(signal, () => oracledb.getConnection(options)));
   }
 
   get open(): boolean {

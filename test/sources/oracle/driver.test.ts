@@ -100,7 +100,7 @@ test("a call that is given up is sent a break, and then loses its socket through
     await until('the driver to connect', () => listener.text.includes('CONNECT_DATA'));
     this.nscon.connected = true;
   });
-  const connection = await OracleConnection.open(`127.0.0.1:${listener.port}/shop`, SECRET, 600_000);
+  const connection = await OracleConnection.open(`127.0.0.1:${listener.port}/shop`, SECRET, 600_000, t.signal);
   assert.equal(listener.open.size, 1);
   const sendBreak = t.mock.method(ThinConnection.prototype, 'breakExecution', async () => listener.open.size);
   connection.abandon();
