@@ -65,7 +65,8 @@ function stringCases(contract: Contract): void {
       const queries = await made.stored.lookups?.();
       assert.deepEqual(await table.lookup([null]), [[]], 'null is a miss');
       assert.equal(await made.stored.lookups?.(), queries, 'and needs no query');
-      const misses = ["' OR '1'='1", 'CASE', 'a%', 'a', 'ab ', 'ab\0', '*', '', 'x'.repeat(5000)];
+      const misses = ["' OR '1'='1", 'CASE', 'a%', 'a', 'ab ', '*', '', 'x'.repeat(5000)];
+      if (contract.has('NUL')) misses.push('ab\0');
       assert.deepEqual(await table.lookup([...rows.map(([key]) => key), ...misses]), [
         ...rows.map(([k, v]) => [{ k, v }]),
         ...misses.map(() => []),

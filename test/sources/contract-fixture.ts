@@ -40,6 +40,8 @@ export type Lack =
   | 'CHAR'
   /** A stored '' is null. */
   | 'empty strings'
+  /** A text key may hold a NUL character. */
+  | 'NUL'
   | 'NaN and infinity'
   /** Times end at the millisecond. */
   | 'microseconds'

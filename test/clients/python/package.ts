@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
-import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after } from 'node:test';
 import { root, tempFolder } from '../../support/folders.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { output, run } from '../../support/processes.ts';
+import { pythonWith } from '../../support/python.ts';
 import { startServe } from '../../support/serve.ts';
 import { CASES, failureTables, SESSION_ZONE } from '../failures.ts';
 import { manifests, SQL } from '../flink/tables.ts';
@@ -15,23 +14,10 @@ import { heardTables, LOGICAL, startLateFront } from '../late-rows.ts';
 export const PACKAGE = join(root, 'clients/python');
 const HERE = import.meta.dirname;
 
-/** The Python of a virtual environment with the pinned tools of these files. The environment is made once. */
-async function pythonWith(requirements: string[]): Promise<string> {
-  const pins = requirements.map((name) => join(HERE, name));
-  const hash = pins.reduce((sum, file) => sum.update(readFileSync(file)), createHash('sha256'));
-  const folder = join(root, '.local/tools', `python-${hash.digest('hex').slice(0, 8)}`);
-  const python = join(folder, 'bin/python');
-  if (!existsSync(join(folder, 'done'))) {
-    await output('python3', ['-m', 'venv', '--clear', folder]);
-    await output(python, ['-m', 'pip', 'install', '--quiet', '--no-compile', ...pins.flatMap((file) => ['-r', file])]);
-    writeFileSync(join(folder, 'done'), '');
-  }
-  return python;
-}
-
 /** Builds the package's wheel and installs it as a user would, and starts a sidecar for it. */
 export async function installPackage(requirements: string[]) {
-  const [python, pg] = await Promise.all([pythonWith(requirements), startPostgres(LOGICAL)]);
+  const pins = requirements.map((name) => join(HERE, name));
+  const [python, pg] = await Promise.all([pythonWith(pins), startPostgres(LOGICAL)]);
   after(() => pg.stop());
   await pg.query(SQL);
   const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg)), ...(await heardTables(pg))]);

@@ -89,7 +89,7 @@ async function subjectOf(
   await oracle.create('TABLE', name, definition());
   return {
     settings: { through },
-    source: (port) => ({ oracle: { url: port ? oracle.h2.urlAt(port) : oracle.url, ...selection } }),
+    source: (port) => ({ oracle: { url: port ? oracle.standIn.urlAt(port) : oracle.url, ...selection } }),
     read: () => read('SYSDATE < ends'),
     hidden: () => read('SYSDATE >= ends'),
     replace: (rows) => oracle.run(`DELETE FROM ${name}`, ...insert(rows)),

@@ -33,13 +33,13 @@ function storedAs(type: string) {
 }
 
 export function oracleFixture(oracle: Oracle): SourceFixture {
-  const { h2 } = oracle;
+  const { standIn } = oracle;
   return {
     lacks: ['empty strings', 'quotes in names'],
     lacksTypes: /^TIME$|^ARRAY/,
     secret: { username: oracle.username, password: oracle.password },
     // A real server is not given wrong passwords, which could lock its account, nor a proxy, which it may redirect past.
-    ...(h2 && { port: h2.port, preload: h2.preload, refusedLogins: () => h2.count('refused login') }),
+    ...(standIn && { port: standIn.port, preload: standIn.preload, refusedLogins: standIn.refusedLogins }),
     differential: oracleDifferential(oracle),
     async create({ name, columns }, rows) {
       const table = `"${name}"`;
@@ -55,10 +55,10 @@ export function oracleFixture(oracle: Oracle): SourceFixture {
       await oracle.create('TABLE', table, `(${columns.map((column, i) => `"${column.name}" ${stored[i].type}`)})`);
       await replace(rows);
       return {
-        source: (port) => ({ oracle: { url: port ? h2.urlAt(port) : oracle.url, table: name } }),
+        source: (port) => ({ oracle: { url: port ? standIn.urlAt(port) : oracle.url, table: name } }),
         replace,
         drop: () => oracle.run(`DROP TABLE ${table}`),
-        lookups: h2 && (() => h2.count(`AS place FROM ${table}`)),
+        lookups: standIn && (() => standIn.count(`AS place FROM ${table}`)),
       };
     },
   };

@@ -1,7 +1,8 @@
-// The database of the Oracle tests: the server that DIMTABLE_TEST_ORACLE_URL names, else H2 behind the adapter.
+// The database of the Oracle tests: the server that DIMTABLE_TEST_ORACLE_URL names, or a stand-in for one.
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
+import { test } from 'node:test';
 import oracledb from 'oracledb';
 import { Mutex } from '../../../src/base/async/mutex.ts';
 import { connectString } from '../../../src/table/kinds/oracle-url.ts';
@@ -40,8 +41,15 @@ const CATALOG = [
 
 export type Oracle = Awaited<ReturnType<typeof startOracle>>;
 
+/** The given server, or else H2 behind the adapter. */
 export async function startOracle(given = process.env.DIMTABLE_TEST_ORACLE_URL) {
-  const server = given ? realServer(given) : await startH2();
+  const oracle = await administer(given ? realServer(given) : await startH2());
+  if (oracle.h2) await oracle.run(...CATALOG);
+  return oracle;
+}
+
+/** Adds a connection on which the tests make and change their tables. */
+export async function administer(server) {
   const { url, username, password } = server;
   const admin = await oracledb.getConnection({ connectString: connectString(url), user: username, password });
   const mutex = new Mutex();
@@ -50,10 +58,11 @@ export async function startOracle(given = process.env.DIMTABLE_TEST_ORACLE_URL) 
       for (const statement of statements) await admin.execute(...[statement].flat());
       await admin.execute('COMMIT');
     });
-  if (!given) await run(...CATALOG);
   const made: string[] = [];
   return {
     ...server,
+    /** Defines a test that runs on each kind of server. A stand-in's own `test` leaves out what it cannot show. */
+    test: server.test ?? test,
     run,
     select: (sql: string, options: object) => mutex.run(async () => (await admin.execute(sql, [], options)).rows),
     /** Makes a TABLE, VIEW or SYNONYM, which `stop` drops. */
@@ -63,9 +72,9 @@ export async function startOracle(given = process.env.DIMTABLE_TEST_ORACLE_URL) 
     },
     async stop() {
       // A test may have dropped one itself.
-      if (given) for (const sql of made) await run(sql).catch(() => {});
+      if (!server.standIn) for (const sql of made) await run(sql).catch(() => {});
       await admin.close();
-      await server.h2?.stop();
+      await server.standIn?.stop();
     },
   };
 }
@@ -74,7 +83,7 @@ function realServer(given: string) {
   const [, username, password, rest] = /^jdbc:oracle:thin:([^/]+)\/(.+)@([^@]+)$/is.exec(given) ?? [];
   if (!rest)
     throw new Error('DIMTABLE_TEST_ORACLE_URL must be like jdbc:oracle:thin:USER/PASSWORD@//HOST:1521/SERVICE');
-  return { url: `jdbc:oracle:thin:@${rest}`, username, password, schema: username.toUpperCase(), h2: undefined };
+  return { url: `jdbc:oracle:thin:@${rest}`, username, password, schema: username.toUpperCase() };
 }
 
 async function startH2() {
@@ -98,6 +107,6 @@ async function startH2() {
     const socket = connect(port, '127.0.0.1').end(`${JSON.stringify({ count: text })}\n`);
     return json(socket);
   };
-  const h2 = { port, preload, urlAt, count, stop: () => bridge.stop() };
-  return { url: urlAt(port), username, password, schema: 'SHOP', h2 };
+  const h2 = { port, preload, urlAt, count, refusedLogins: () => count('refused login'), stop: () => bridge.stop() };
+  return { url: urlAt(port), username, password, schema: 'SHOP', standIn: h2, h2 };
 }

@@ -1,6 +1,5 @@
 // What only Oracle has: its names, its types, and its ways to refuse a key.
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
 import { open as openTable } from './open.ts';
 
 const DIGITS = '12345678901234567890123456789012345678';
@@ -36,6 +35,7 @@ const VALUES = [
 ];
 
 export function oracleTests(oracle): void {
+  const { test } = oracle;
   const open = (t, name, types, key = ['id']) => openTable(t, oracle, { table: name }, types, { spec: { key } });
 
   for (const [i, [type, literal, declared, text]] of VALUES.entries()) {

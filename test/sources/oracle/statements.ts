@@ -1,6 +1,5 @@
 // What is sent to the server: filters, queries, the dictionary's views, and statements that fail or are given up.
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
 import { formatType } from '../../../src/value/column-type.ts';
 import { until } from '../../support/wait.ts';
 import { open } from './open.ts';
@@ -12,10 +11,11 @@ export function statementTests(oracle: Oracle): void {
   userSqlTests(oracle);
   catalogTests(oracle);
   sizeTests(oracle);
-  if (oracle.h2) standInTests(oracle, oracle.h2);
+  if (oracle.h2) h2Tests(oracle, oracle.h2);
 }
 
 function userSqlTests(oracle: Oracle): void {
+  const { test } = oracle;
   test('where and query choose the rows of scans and lookups alike', async (t) => {
     await oracle.create('TABLE', 'goods', '(k VARCHAR2(9), v VARCHAR2(9), gone NUMBER(1))');
     await oracle.run(
@@ -103,6 +103,7 @@ function userSqlTests(oracle: Oracle): void {
 }
 
 function catalogTests(oracle: Oracle): void {
+  const { test } = oracle;
   for (const [i, [before, after, literal, key]] of [
     ['NUMBER', 'VARCHAR2(9)', "'abc'", 'abc'],
     ['CHAR(4)', 'VARCHAR2(4)', "'AB '", 'AB '],
@@ -147,6 +148,7 @@ function catalogTests(oracle: Oracle): void {
 }
 
 function sizeTests(oracle: Oracle): void {
+  const { test } = oracle;
   test('LOBs that are too large for a lookup, or for maxMemory, stay at the server', async (t) => {
     await oracle.create('TABLE', 'large', '(k VARCHAR2(9), v CLOB)');
     const double = (k: string, times: number) => Array(times).fill(`UPDATE large SET v = v || v WHERE k = '${k}'`);
@@ -164,8 +166,9 @@ function sizeTests(oracle: Oracle): void {
   });
 }
 
-/** These need the stand-in's log, or its own functions. */
-function standInTests(oracle: Oracle, h2: Oracle['h2']): void {
+/** These need H2's log, or its own functions. */
+function h2Tests(oracle: Oracle, h2: Oracle['h2']): void {
+  const { test } = oracle;
   test("one row's ORA-01427 fails its key alone, and costs no login", async (t) => {
     await oracle.create('TABLE', 'many', '(id NUMBER, v VARCHAR2(9))');
     await oracle.run(...["1, 'a'", "2, 'b'", "2, 'c'"].map((row) => `INSERT INTO many VALUES (${row})`));

@@ -1,0 +1,3 @@
+import { wireTests } from './wire/cases.ts';
+
+await wireTests('23ai');
