@@ -9,6 +9,8 @@ spec:
   flinkVersion: v2_2
   serviceAccount: flink
   flinkConfiguration:
+    # The operator's configuration replaces that of Flink's image, which opens these packages for Java 17.
+    env.java.opts.all: --add-opens=java.base/java.util=ALL-UNNAMED --add-opens=java.base/java.lang=ALL-UNNAMED
     # Without checkpoints, Flink does not restart a job that has failed.
     execution.checkpointing.interval: 1 min
     # A task manager starts after its ALL tables are loaded. Allow for the longest load.

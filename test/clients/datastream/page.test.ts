@@ -2,7 +2,10 @@ import assert from 'node:assert/strict';
 import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { parse } from 'yaml';
 import manifest from '../../../package.json' with { type: 'json' };
+import { namedTables, readOverrides } from '../../../src/operator/inject/annotations.ts';
+import { INJECT_LABEL } from '../../../src/operator/sidecar-of.ts';
 import { root } from '../../support/folders.ts';
 import { EXAMPLE } from './job.ts';
 
@@ -22,4 +25,14 @@ test("the example is built against this release's library, and not one that Mave
     readFileSync(join(EXAMPLE, 'pom.xml'), 'utf8'),
   );
   assert.equal(version, manifest.version);
+});
+
+test("the example's pods ask for its table and for the connector, and may map snapshots", () => {
+  const { labels, annotations } = parse(readFileSync(join(EXAMPLE, 'flink-deployment.yaml'), 'utf8')).spec.podTemplate
+    .metadata;
+  const { connector, mapSnapshots } = readOverrides(annotations);
+  assert.deepEqual(
+    [labels[INJECT_LABEL], namedTables(annotations), connector, mapSnapshots],
+    ['true', ['products'], 'flink-2', true],
+  );
 });
