@@ -44,6 +44,13 @@ spec:
         - name: Up to date
           type: string
           jsonPath: .status.conditions[?(@.type=="UpToDate")].status
+        - name: Suspended
+          type: boolean
+          jsonPath: .spec.reload.suspend
+        - name: Kept
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Kept")].status
+          priority: 1
         - name: As of
           type: date
           jsonPath: .status.asOf
@@ -754,6 +761,22 @@ spec:
                   x-kubernetes-validations:
                     - rule: "!has(self.blacklist) || size(self.blacklist) == 0 || has(self.timeZone)"
                       message: "a blacklist needs a timeZone, like Asia/Shanghai: a guess could be hours off"
+                keeper:
+                  description: "ALL: the pod that the operator makes to hold the rows while a job's pods are replaced."
+                  type: object
+                  properties:
+                    enabled:
+                      description: "true: always, also with no job. false: never. Default: while a job has it, if it has a window, a pin or
+                        follow."
+                      type: boolean
+                    volumeSize:
+                      description: Gives the table a keeper of its own, with its snapshots on a persistent volume of this size.
+                      anyOf:
+                        - type: integer
+                        - type: string
+                      minimum: 1
+                      pattern: ^([0-9]+(?:\.[0-9]+)?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                      x-kubernetes-int-or-string: true
                 redisPort:
                   type: integer
                   minimum: 1
@@ -797,7 +820,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, Reconciling, Held, Stalled, Verified or UpToDate.
+                        description: Ready, Reconciling, Held, Stalled, Verified, UpToDate or Kept.
                       status:
                         type: string
                         enum:
@@ -832,7 +855,7 @@ spec:
                   type: string
                   description: The cache policy in force.
                 pods:
-                  description: The table's pods, counted.
+                  description: The table's pods, counted. The operator's own keeper is left out.
                   type: object
                   properties:
                     total:
@@ -865,7 +888,7 @@ spec:
                       format: int64
                     keepers:
                       type: integer
-                      description: Pods that only keep the snapshot.
+                      description: Keepers that a user has made.
                       format: int64
                     older:
                       type: integer
@@ -1341,6 +1364,10 @@ spec:
                   type: string
                   description: When the last keeper went. Rolls wait a minute for its replacement.
                   format: date-time
+                jobEndedAt:
+                  type: string
+                  description: When the table's last job pod went, if it has a keeper of the operator's.
+                  format: date-time
                 tracks:
                   description: The operator's own record of each spec and its loads, the newest first. Its form may change.
                   type: array
@@ -1561,7 +1588,8 @@ spec:
                         required:
                           - to
                           - at
-                        description: A pod that leads other tables of its log, and could not take this one's lead over.
+                        description: A pod that could not take its lead over, or a keeper that could not give a copy. It is passed over for a
+                          day.
                       feedFailedAt:
                         type: string
                         description: Since when its lead has read no changes. It is scanned often meanwhile.

@@ -176,7 +176,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, Reconciling, Held, Stalled, Verified or UpToDate.
+                        description: Ready, Reconciling, Held, Stalled, Verified, UpToDate or Kept.
                       status:
                         type: string
                         enum:

@@ -133,6 +133,8 @@ const RESOURCES: Resource[] = [
       column('Next reload', '.status.nextReloadTime'),
       column('Ready', `${ready}.status`),
       column('Up to date', '.status.conditions[?(@.type=="UpToDate")].status'),
+      column('Suspended', '.spec.reload.suspend', 'boolean'),
+      column('Kept', '.status.conditions[?(@.type=="Kept")].status', 'string', 1),
       column('As of', '.status.asOf', 'date', 1),
       column('Held until', '.status.heldUntil', 'string', 1),
       column('Message', `${ready}.message`, 'string', 1),

@@ -90,6 +90,16 @@ sidecar:
   guaranteedCpu: 500m
   logLevel: info
 
+# The operator makes a keeper for ALL tables with a window, a pin or follow. It holds their rows while a job's pods are replaced.
+keepers:
+  enabled: true
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+  # Such as those that a NetworkPolicy or a mesh needs, so that a keeper reaches the source and the job's pods.
+  podLabels: {}
+  podAnnotations: {}
+
 webhook:
   port: 9443
   timeoutSeconds: 10

@@ -119,10 +119,11 @@ async function pollTable(name: string, flags: Flags, local: Port | undefined): P
 async function podPort(table: string, flags: Flags): Promise<Port> {
   const cluster = await openCluster('get', flags, FOR_SERVE);
   const pods = (await cluster.pods()).filter(({ pod, sidecar }) => sidecar.grants.has(table) && hasStarted(pod));
-  // A pod that is past Pending has loaded its tables.
+  // A job's pod that is past Pending has loaded its tables. A keeper may have none yet, or older rows than the job.
+  const running = pods.filter(({ pod }) => pod.status?.phase === 'Running');
   const chosen = flags.pod
     ? pods.find(({ pod }) => pod.metadata.name === flags.pod)
-    : (pods.find(({ pod }) => pod.status?.phase === 'Running') ?? pods[0]);
+    : (running.find(({ sidecar }) => !sidecar.grants.get(table)?.keeper) ?? running[0] ?? pods[0]);
   if (chosen) return cluster.port(chosen, 'http');
   if (pods.length === 0) await cluster.table(table);
   throw noPod(

@@ -1,7 +1,8 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { Problem, quote } from '../base/problem.ts';
 import { MiB, parseSize } from '../base/units.ts';
-import { DATA_VOLUME, IMAGE_USER, KEEPER_IMAGE } from '../protocol/container.ts';
+import { keeperManifest, MAX_KEEPER_NAME } from '../operator/keepers/manifest.ts';
+import { KEEPER_IMAGE } from '../protocol/container.ts';
 import { NAME_RULE, validateTable } from '../table/validate.ts';
 import { type ManifestFlags, manifestFormatOption, printManifests } from './show/manifests.ts';
 
@@ -12,11 +13,9 @@ interface Flags extends ManifestFlags {
   storageClass?: string;
 }
 
-/** A StatefulSet's name, with the hash of its revision, must fit in a label's 63 characters. */
-const MAX_NAME = 52;
-
 const HELP = `
 A keeper is a pod with the tables and no job. It goes first in every roll, and a job's pods copy from it.
+The operator makes one by itself. Apply this one instead if it needs labels, a service account or a storage class.
 
 Examples:
   dimtable keeper products prices | kubectl apply -n shop -f -
@@ -35,7 +34,7 @@ export function define(command: Command): void {
       if (flags.storageClass && !flags.storage) command.error('error: --storage-class goes with --storage');
       const invalid = tables.find((name) => validateTable({ metadata: { name } }).errors?.[0]?.path[0] === 'metadata');
       if (invalid !== undefined) throw new Problem('BadRequest', `${quote(invalid)} is no table: ${NAME_RULE}`);
-      printManifests([keeperManifest([...new Set(tables)], flags)], flags);
+      printManifests([manifestFor([...new Set(tables)], flags)], flags);
     });
 }
 
@@ -45,55 +44,18 @@ function storageFlag(text: string): string {
 }
 
 function nameFlag(text: string): string {
-  if (text.length <= MAX_NAME && /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/.test(text)) return text;
-  throw new InvalidArgumentError(`It must be at most ${MAX_NAME} lower-case letters, digits and inner dashes.`);
+  if (text.length <= MAX_KEEPER_NAME && /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/.test(text)) return text;
+  throw new InvalidArgumentError(`It must be at most ${MAX_KEEPER_NAME} lower-case letters, digits and inner dashes.`);
 }
 
-/** Without storage it is a Deployment, whose new pod copies the snapshots before the old one goes. */
-function keeperManifest(tables: string[], { name: given, namespace, storage, storageClass }: Flags): object {
-  const name = given ?? `${tables[0]?.replaceAll('.', '-').slice(0, MAX_NAME - '-keeper'.length)}-keeper`;
-  const labels = { 'app.kubernetes.io/name': 'dimtable-keeper', 'app.kubernetes.io/instance': name };
-  const template = {
-    metadata: {
-      labels: { ...labels, 'dimtable.io/inject': 'true' },
-      annotations: { 'dimtable.io/keeper': 'true', 'dimtable.io/tables': tables.join(',') },
-    },
-    spec: podSpec(Boolean(storage)),
-  };
-  const spec = { replicas: 1, selector: { matchLabels: labels }, template };
-  const head = (kind: string) => ({ apiVersion: 'apps/v1', kind, metadata: { name, namespace } });
-  if (!storage) return { ...head('Deployment'), spec };
-  const claim = {
-    // Injection gives the sidecar the volume of this name.
-    metadata: { name: DATA_VOLUME },
-    spec: { accessModes: ['ReadWriteOnce'], storageClassName: storageClass, resources: { requests: { storage } } },
-  };
-  // Under the default policy, a pod that is not ready is never replaced by an edit.
-  const policy = { serviceName: name, podManagementPolicy: 'Parallel' };
-  return { ...head('StatefulSet'), spec: { ...policy, ...spec, volumeClaimTemplates: [claim] } };
-}
-
-/** It meets the `restricted` level. Injection replaces the image `dimtable` with the sidecar's. */
-function podSpec(hasVolume: boolean): object {
-  return {
-    automountServiceAccountToken: false,
-    securityContext: {
-      runAsNonRoot: true,
-      fsGroup: hasVolume ? IMAGE_USER : undefined,
-      seccompProfile: { type: 'RuntimeDefault' },
-    },
-    containers: [
-      {
-        name: 'keeper',
-        image: KEEPER_IMAGE,
-        args: ['idle'],
-        resources: { requests: { cpu: '10m', memory: '32Mi' }, limits: { memory: '64Mi' } },
-        securityContext: {
-          allowPrivilegeEscalation: false,
-          readOnlyRootFilesystem: true,
-          capabilities: { drop: ['ALL'] },
-        },
-      },
-    ],
-  };
+/** Injection replaces the image `dimtable` with the sidecar's. */
+function manifestFor(tables: string[], { name: given, namespace, storage, storageClass }: Flags): object {
+  const name = given ?? `${tables[0]?.replaceAll('.', '-').slice(0, MAX_KEEPER_NAME - '-keeper'.length)}-keeper`;
+  return keeperManifest({
+    metadata: { name, namespace },
+    tables,
+    selector: { 'app.kubernetes.io/instance': name },
+    image: KEEPER_IMAGE,
+    volume: storage === undefined ? undefined : { size: storage, storageClass },
+  });
 }

@@ -3,6 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { createLog, LOG_LEVELS } from '../base/log.ts';
 import { parseDuration, parseSize } from '../base/units.ts';
 import { parseCpu, SIZINGS } from '../operator/inject/annotations.ts';
+import { keeperSettingsSchema } from '../operator/keepers/workload.ts';
 import { runOperator, type Settings } from '../operator/operator.ts';
 import { UPGRADE_POLICIES } from '../operator/upgrade/observed.ts';
 import { countFlag } from './flags.ts';
@@ -28,6 +29,10 @@ const jsonObject = parser((text) => {
     return undefined;
   }
 }, 'a JSON object');
+const keeperSettings = parser(
+  (text) => keeperSettingsSchema.safeParse(jsonObject(text)).data,
+  "the chart's value keepers",
+);
 const fromPod = (flags: string, about: string, variable: string): Option =>
   new Option(flags, about).env(variable).makeOptionMandatory();
 const level = (flags: string, about: string): Option => new Option(flags, about).choices(LOG_LEVELS).default('info');
@@ -52,6 +57,7 @@ export function define(command: Command): void {
     .option('--external-certificate', 'leave that Secret and the caBundle to another, such as cert-manager', false)
     .addOption(parsed('--certificate-lifetime <duration>', 'how long a certificate lasts', duration, '365d'))
     .addOption(parsed('--renew-before <duration>', 'how early it is renewed', duration, '30d'))
+    .option('--keepers <json>', "the chart's values for the keepers that it makes", keeperSettings, { enabled: true })
     .requiredOption('--sidecar-image <image>', 'the image to inject')
     .addOption(
       new Option('--sidecar-upgrade <when>', 'which running sidecars get that image')
@@ -102,6 +108,7 @@ function settingsOf(command: Command): Settings {
       lifetime: flags.certificateLifetime,
       renewBefore: flags.renewBefore,
     },
+    keepers: flags.keepers,
     upgrade: { policy: flags.sidecarUpgrade, image: flags.sidecarImage, timeout: flags.sidecarUpgradeTimeout },
     sidecar: {
       image: flags.sidecarImage,

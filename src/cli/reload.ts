@@ -8,7 +8,7 @@ import type { Calendar } from '../table/calendar.ts';
 import { PIN, RELOAD_ACCEPT, RELOAD_FORCE, RELOAD_REQUESTED_AT } from '../table/schema.ts';
 import { hasSnapshot } from '../table/table.ts';
 import { Cluster, type ClusterTable } from './cluster/cluster.ts';
-import { pinnedLine, requestProgress } from './show/progress.ts';
+import { pinnedLine, podsDone, requestProgress } from './show/progress.ts';
 import { jsonText, print, toned } from './show/terminal.ts';
 import { counted, when } from './show/words.ts';
 import { type WaitFlags, waitForRoll, withWaitFlags } from './wait.ts';
@@ -95,8 +95,12 @@ function reportEnd(
   const reloaded = (current || (rolled ? Math.max(0, ready - inCohorts - frozen) : 0)) + inCohorts;
   const failure = [...cohorts.flatMap((cohort) => cohort.failures ?? []), ...failures].at(-1)?.message;
   const why = status?.conditions?.find(({ type, status }) => type === 'UpToDate' && status === 'False')?.message;
+  // The operator's keeper is in no count of pods.
+  const keeperAlone = rolled && total === 0;
   const idle =
-    reloaded === 0 ? `no pod was reloaded: ${(total > 0 && why) || 'no started pod has the table'}` : undefined;
+    reloaded === 0 && !keeperAlone
+      ? `no pod was reloaded: ${(total > 0 && why) || 'no started pod has the table'}`
+      : undefined;
   const error = failure ?? idle;
   if (flags.output === 'json') {
     console.log(jsonText({ table: name, request, state: error ? 'failed' : 'done', pods, rows, error }));
@@ -104,7 +108,7 @@ function reportEnd(
   if (failure) throw new Problem('NotLoaded', `the reload failed, and pods keep what they have: ${failure}`, name);
   if (idle) throw new Problem('NotLoaded', idle, name);
   if (flags.output === 'json') return;
-  const verdict = toned(current < total ? 'yellow' : 'green', `reloaded ${reloaded} of ${counted(total, 'pod')}`);
+  const verdict = toned(current < total ? 'yellow' : 'green', `reloaded ${podsDone(reloaded, total)}`);
   const { lastReloadDuration: took, rows: count } = (rolled ? status : cohorts[0]) ?? {};
   print([
     [`${name}: `, verdict, took ? ` in ${took}` : '', count === undefined ? '' : `, ${counted(count, 'row')}`],

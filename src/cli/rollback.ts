@@ -6,7 +6,7 @@ import type { Status } from '../roll/status.ts';
 import { activeTrack } from '../roll/tracks.ts';
 import { PIN } from '../table/schema.ts';
 import { Cluster, type ClusterTable } from './cluster/cluster.ts';
-import { rollBar } from './show/progress.ts';
+import { podsDone, rollBar } from './show/progress.ts';
 import { jsonText, type Piece, print, toned } from './show/terminal.ts';
 import { counted, when } from './show/words.ts';
 import { type WaitFlags, waitForRoll, withWaitFlags } from './wait.ts';
@@ -46,7 +46,7 @@ async function run(name: string, flags: Flags): Promise<void> {
     console.log(jsonText({ table: name, snapshot: id, asOf, rows, state: ended ? 'done' : 'requested', pods }));
     return;
   }
-  const verdict = pods ? `rolled ${pods.current} of ${counted(pods.total, 'pod')} back` : 'rolling back';
+  const verdict = pods ? `rolled ${podsDone(pods.current, pods.total)} back` : 'rolling back';
   print([
     [`${name}: `, toned(behind ? 'yellow' : 'green', verdict), ` to ${id}`],
     `It has ${counted(rows, 'row')}, as of ${when(asOf, Date.now())}.`,

@@ -43,6 +43,8 @@ export function pathOf(apiVersion: string, plural: string, namespace: string, na
 }
 
 export const podsPath = (namespace: string, name?: string): string => pathOf('v1', 'pods', namespace, name);
+export const workloadsPath = (kind: 'Deployment' | 'StatefulSet', namespace: string, name?: string): string =>
+  pathOf('apps/v1', `${kind.toLowerCase()}s`, namespace, name);
 export const tablesPath = (namespace: string, name?: string): string => pathOf(API_VERSION, PLURAL, namespace, name);
 export const sourcesPath = (namespace: string, name?: string): string =>
   pathOf(API_VERSION, SOURCE_PLURAL, namespace, name);

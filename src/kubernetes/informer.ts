@@ -33,6 +33,7 @@ export interface InformerOptions<Raw, Item> {
   /** One empty name means all namespaces. */
   namespaces: readonly string[];
   fieldSelector?: string;
+  labelSelector?: string;
   /** Its CRD may be missing. The collection is then empty. */
   optional?: boolean;
   /** Keeps what is needed of an object. */
@@ -128,12 +129,13 @@ export class Informer<Raw extends KubeObject, Item extends KubeObject> {
   }
 
   async #list(namespace: string, signal: AbortSignal): Promise<string> {
-    const { api, path, fieldSelector = '' } = this.#options;
+    const { api, path, fieldSelector = '', labelSelector = '' } = this.#options;
     const missing = new Map(this.list(namespace).map((item) => [item.metadata.uid, item]));
     let page: Page<Raw> | undefined;
     do {
       const query = new URLSearchParams({
         fieldSelector,
+        labelSelector,
         limit: `${PAGE_SIZE}`,
         continue: page?.metadata.continue ?? '',
       });
@@ -150,11 +152,11 @@ export class Informer<Raw extends KubeObject, Item extends KubeObject> {
   }
 
   async #watch(namespace: string, from: string, signal: AbortSignal): Promise<string> {
-    const { api, path, fieldSelector } = this.#options;
+    const { api, path, fieldSelector, labelSelector } = this.#options;
     let resourceVersion = from;
     await api.watch(
       path(namespace),
-      { fieldSelector, resourceVersion },
+      { fieldSelector, labelSelector, resourceVersion },
       signal,
       ({ type, object }: WatchEvent<Raw>) => {
         if (type === 'ERROR') throw new Error((object as { message?: string }).message);

@@ -13,6 +13,7 @@ import { expiryOf } from './certificates/renewal.ts';
 import { CertificateRotator, type RotatorOptions } from './certificates/rotator.ts';
 import { Controller } from './controller/controller.ts';
 import type { SidecarDefaults } from './inject/container.ts';
+import type { KeeperSettings } from './keepers/workload.ts';
 import { Metrics } from './metrics.ts';
 import { statusServer, webhookServer } from './servers.ts';
 import type { UpgradeSettings } from './upgrade/observed.ts';
@@ -34,6 +35,7 @@ export interface Settings {
   certificate: { secret: string; external: boolean; lifetime: Millis; renewBefore: Millis };
   sidecar: SidecarDefaults;
   upgrade: UpgradeSettings;
+  keepers: KeeperSettings;
 }
 
 /** What the operator's parts share. */
@@ -101,9 +103,10 @@ function rotatorFor(
   });
 }
 
-function electionFor({ name, namespace, podName, patchesPerSecond, upgrade }: Settings, context: Context): Election {
+function electionFor(settings: Settings, context: Context): Election {
+  const { name, namespace, podName, patchesPerSecond, upgrade, keepers, sidecar } = settings;
   const lead = (term: Term): void => {
-    const controller = new Controller({ ...context, patchesPerSecond, upgrade }, term);
+    const controller = new Controller({ ...context, patchesPerSecond, upgrade, keepers, sidecar }, term);
     context.metrics.leadership = controller;
     term.signal.addEventListener('abort', () => {
       context.metrics.leadership = undefined;

@@ -4,7 +4,7 @@ import { messageOf } from '../base/problem.ts';
 import { readAtMost } from '../base/read-at-most.ts';
 import { formatSize, MiB, SECOND } from '../base/units.ts';
 import type { Metrics } from './metrics.ts';
-import { type AdmissionRequest, review, type WebhookOptions } from './webhook.ts';
+import { type AdmissionRequest, review, WEBHOOKS, type WebhookOptions } from './webhook.ts';
 
 /** An object and its old version, each of which the API server holds to 3 MiB. */
 const MAX_REVIEW = 7 * MiB;
@@ -32,9 +32,9 @@ export function webhookServer(options: WebhookOptions, leaving: AbortSignal): Se
   return createSecureServer(
     { keepAliveTimeout: 120 * SECOND, requestTimeout: 30 * SECOND },
     async (request, response) => {
-      const webhook = request.url?.split('?')[0]?.slice(1);
-      if (request.method !== 'POST' || (webhook !== 'inject' && webhook !== 'validate')) {
-        return respond(response, 404, 'POST an AdmissionReview to /inject or /validate\n');
+      const webhook = WEBHOOKS.find((name) => `/${name}` === request.url?.split('?')[0]);
+      if (request.method !== 'POST' || !webhook) {
+        return respond(response, 404, 'POST an AdmissionReview to /inject, /validate or /evict\n');
       }
       try {
         const body = JSON.stringify(await review(webhook, await readReview(request), options));

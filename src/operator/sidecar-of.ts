@@ -12,6 +12,8 @@ export const SIDECAR = 'dimtable';
 export const CONNECTOR = 'dimtable-connector';
 export const INJECT_LABEL = 'dimtable.io/inject';
 export const INJECTED_LABEL = 'dimtable.io/injected';
+/** On a keeper that the operator has made, and on its pod: the name of its Deployment or StatefulSet. */
+export const MANAGED_KEEPER_LABEL = 'dimtable.io/managed-keeper';
 /** In the sidecar's environment, which nobody can edit later: each table's Grant, as JSON. */
 export const GRANTS_VARIABLE = 'DIMTABLE_GRANTS';
 export const BASE_MEMORY_VARIABLE = 'DIMTABLE_BASE_MEMORY';
@@ -56,10 +58,11 @@ export function isLeaving({ metadata, status }: Pod): boolean {
   return Boolean(metadata.deletionTimestamp) || status?.phase === 'Succeeded' || status?.phase === 'Failed';
 }
 
-/** Whether a table's selector matches a pod with these labels, and the pod has not opted out. */
+/** Whether a table's selector matches a pod with these labels, and the pod has not opted out. A managed keeper has. */
 export function selectsPod({ spec }: Pick<TableObject, 'spec'>, labels?: Record<string, string>): boolean {
   return (
     labels?.[INJECT_LABEL] !== 'false' &&
+    !labels?.[MANAGED_KEEPER_LABEL] &&
     selects((spec as { podSelector?: LabelSelector } | undefined)?.podSelector, labels)
   );
 }

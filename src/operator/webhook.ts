@@ -10,6 +10,7 @@ import type { AdmissionTables } from './admission-tables.ts';
 import { wantsOnlyJar } from './inject/annotations.ts';
 import type { SidecarDefaults } from './inject/container.ts';
 import { type Injected, inject } from './inject/inject.ts';
+import { whyNotEvict } from './keepers/eviction.ts';
 import type { Metrics } from './metrics.ts';
 import { sidecarOf } from './sidecar-of.ts';
 import { deletionWarnings } from './validate-deletion.ts';
@@ -19,6 +20,7 @@ export interface AdmissionRequest {
   uid: string;
   /** Empty for a calendar. */
   namespace: string;
+  name?: string;
   /** Null in a deletion. */
   object: unknown;
   oldObject?: TableObject | null;
@@ -44,8 +46,9 @@ export interface WebhookOptions {
   events: AdmissionEvents;
 }
 
-const REVIEWERS = { inject: reviewPod, validate: reviewResource };
+const REVIEWERS = { inject: reviewPod, validate: reviewResource, evict: reviewEviction };
 export type WebhookName = keyof typeof REVIEWERS;
+export const WEBHOOKS = Object.keys(REVIEWERS) as WebhookName[];
 
 /** Answers an AdmissionReview. A dry run gets the same answer as any other request, and leaves no Event. */
 export async function review(
@@ -109,4 +112,14 @@ async function reviewResource(request: AdmissionRequest, { api, tables }: Webhoo
   const { namespace, object, oldObject } = request;
   if (!object && oldObject) return { allowed: true, warnings: deletionWarnings(oldObject, tables.watched(namespace)) };
   return { allowed: true, warnings: await validateResource(request, api) };
+}
+
+/** `kubectl drain` and the autoscalers try again after a 429, and give up after any other refusal. */
+async function reviewEviction(request: AdmissionRequest, { api, log, now }: WebhookOptions): Promise<Verdict> {
+  const { namespace, name = '' } = request;
+  const message = await whyNotEvict({ ...request, name }, api, now()).catch((error) => {
+    log.error('a keeper is evicted with no hand-over', { namespace, pod: name, cause: messageOf(error) });
+    return undefined;
+  });
+  return message === undefined ? { allowed: true } : { allowed: false, status: { code: 429, message } };
 }

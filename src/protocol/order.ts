@@ -3,6 +3,7 @@ import type { Spec } from '../table/schema.ts';
 import { followOrderSchema } from './follow.ts';
 import { peerSchema } from './peer.ts';
 import { PROTOCOL } from './protocol.ts';
+import { keptSchema } from './report.ts';
 
 /** One annotation for each table: this prefix, and the table's name. */
 export const ORDER_PREFIX = 'orders.dimtable.io/';
@@ -49,6 +50,8 @@ const attemptSchema = z.object({
   history: z.number().optional(),
 });
 
+const specSchema = z.custom<Spec>((spec) => typeof spec === 'object' && spec !== null);
+
 const orderedTrackSchema = z.object({
   /** The `trackKey` of `spec`. */
   key: z.string(),
@@ -57,11 +60,19 @@ const orderedTrackSchema = z.object({
    * The spec, with the settings that are now in force. If the sidecar serves this track, it takes them at once, with no
    * load. Windows and the selector are left out.
    */
-  spec: z.custom<Spec>((spec) => typeof spec === 'object' && spec !== null),
+  spec: specSchema,
   /** The roll that a sidecar reports if it serves this track with no task: None, LRU, shares, or a scan of its own. */
   roll: z.number(),
   /** The rows in service, for the guard. */
   baseline: z.number().optional(),
+});
+
+/** What a keeper does beside its tasks. It tries each again until the order no longer asks for it. */
+const keeperOrderSchema = z.object({
+  /** Specs whose source it should show that it can read. */
+  check: z.array(specSchema).optional(),
+  /** An earlier version to copy from a peer's history. `history` lists all that are wanted, the newest first. */
+  inherit: z.object({ peer: peerSchema, version: keptSchema, history: z.array(z.string()) }).optional(),
 });
 
 export const orderSchema = z.object({
@@ -75,7 +86,7 @@ export const orderSchema = z.object({
    * another only by a task.
    */
   tracks: z.array(orderedTrackSchema).min(1),
-  /** A pod with no rows must not scan for itself, because a scan cannot give the version that is wanted. */
+  /** A pod with no rows must not scan for itself, because a scan cannot give the version that is wanted, or no job waits. */
   noScan: z.boolean().optional(),
   /** When a probe in some pod last confirmed the rows of this roll. */
   confirmed: z.object({ roll: z.number(), at: z.number() }).optional(),
@@ -86,6 +97,7 @@ export const orderSchema = z.object({
   /** The fingerprints of the peers that may copy this pod's rows. */
   allow: z.array(z.string()).optional(),
   follow: followOrderSchema.optional(),
+  keeper: keeperOrderSchema.optional(),
   /** The table follows a log, so a lookup may ask to wait for a commit. */
   followsLog: z.boolean().optional(),
   /**
@@ -97,11 +109,12 @@ export const orderSchema = z.object({
 
 export type Order = z.output<typeof orderSchema>;
 export type OrderedTrack = z.output<typeof orderedTrackSchema>;
+export type KeeperOrder = z.output<typeof keeperOrderSchema>;
 export type Load = z.output<typeof loadSchema>;
 export type Attempt = z.output<typeof attemptSchema>;
 export type Task = Load & Attempt;
 
 /** The part of a spec that a sidecar needs. An edit of the rest changes no order. */
-export function orderedSpec({ podSelector: _, reload: { guard, probe, timeout }, ...spec }: Spec): Spec {
+export function orderedSpec({ podSelector: _, keeper: __, reload: { guard, probe, timeout }, ...spec }: Spec): Spec {
   return { ...spec, reload: { maxConcurrent: 1, suspend: false, guard, probe, timeout } };
 }

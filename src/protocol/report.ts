@@ -72,7 +72,7 @@ const followSchema = z.object({
 });
 
 /** A version that was in service before, with the changes that it had by then. */
-const keptSchema = z.object({
+export const keptSchema = z.object({
   id: snapshot,
   /** Its `serving.snapshot` at the time. */
   snapshot,
@@ -110,6 +110,8 @@ const tableReportSchema = z.object({
     .optional(),
   /** Present where its order has a part in following changes. */
   follow: followSchema.optional(),
+  /** A keeper's checks: the keys of the tracks whose source it has reached, and why the last check failed, if it did. */
+  keeper: z.object({ reached: z.array(short).max(64), error: errorSchema.optional() }).optional(),
   /** Why lookups fail now: a None or LRU table's source is down, a load of its own failed, an order is unreadable. */
   error: errorSchema.optional(),
 });

@@ -27,8 +27,13 @@ export interface Admitted {
   measuredBytes?: number;
 }
 
+interface NewPod extends Pick<Grant, 'revision' | 'keeper'> {
+  /** It is a keeper that the operator has made. */
+  managed?: boolean;
+}
+
 /** Throws if the table is invalid, or has not reached the revision that the pod names. */
-export function admit(object: TableObject, pod: Pick<Grant, 'revision' | 'keeper'>, now: Millis): Admitted {
+export function admit(object: TableObject, pod: NewPod, now: Millis): Admitted {
   const { name } = object.metadata;
   const { revision = 0 } = pod;
   if (revision > revisionOf(object)) {
@@ -53,15 +58,26 @@ export function admit(object: TableObject, pod: Pick<Grant, 'revision' | 'keeper
     ...specs.map((each) => freshnessOf(scene, each)),
     ...tracks.map((each) => notedHold(each, now)),
   ]);
-  const order = { ...orderOf(object, ordered), noScan: scene.noScan || undefined, ...freshness, id: now };
-  const mounted = ({ secretRef, redisPort }: Table) => ({ secret: secretRef?.name, redisPort });
+  const order = {
+    ...orderOf(object, ordered),
+    noScan: scene.noScan || pod.managed || undefined,
+    ...freshness,
+    id: now,
+  };
+  const mounted = ({ secretRef, redisPort }: Table) => ({
+    secret: secretRef?.name,
+    redisPort: pod.keeper ? undefined : redisPort,
+  });
   const grant = {
     ...mounted(table),
     fallback: fallback && mounted(fallback),
     keeper: pod.keeper || undefined,
     revision: revision || undefined,
   };
-  return { table, fallback, order, grant, measuredBytes: table.mode === 'replicated' ? measuredBytes(own) : undefined };
+  // A managed keeper is replaced if its table grows. So it need not have room for whatever a new spec may load.
+  const measured = pod.managed && active && !own.accepted && own.failure?.reason !== 'OutOfMemory' ? active : own;
+  const bytes = table.mode === 'replicated' ? measuredBytes(measured) : undefined;
+  return { table, fallback, order, grant, measuredBytes: bytes };
 }
 
 // A table that has outgrown a pod is larger than its rows in service say.

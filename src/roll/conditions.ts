@@ -1,6 +1,8 @@
 import { conditionOf, type Finding, no, some, yes } from './finding.ts';
 import { followHold, followHoldMessage } from './follow/lag.ts';
 import { holdMessage } from './gate.ts';
+import { kept } from './keepers/condition.ts';
+import { KEPT } from './keepers/need.ts';
 import { pinUnavailable } from './pin.ts';
 import { isLoading, isReachable } from './pod.ts';
 import { servingOf } from './standing.ts';
@@ -23,14 +25,16 @@ export function conditionsOf(outcome: Outcome, tally: Tally): Condition[] {
     Stalled: invalid && !object.unresolved ? yes('InvalidSpec', invalid) : no('ValidSpec', 'The spec is valid'),
     Verified: unusable ?? verified(own as NonNullable<typeof own>),
     UpToDate: upToDate(outcome, tally),
+    [KEPT]: kept(outcome),
   };
-  return Object.entries(findings).map(([type, finding]) =>
-    conditionOf(type, finding, object.status?.conditions, object.metadata.generation, now),
+  return Object.entries(findings).flatMap(([type, finding]) =>
+    finding ? conditionOf(type, finding, object.status?.conditions, object.metadata.generation, now) : [],
   );
 }
 
 function notReady(outcome: Outcome, tally: Tally): Finding | undefined {
-  const { active, pods, frozen } = outcome;
+  const { active } = outcome;
+  const { all: pods, frozen } = tally;
   const failure = newestStates(outcome).find(({ track }) => track.failure)?.track.failure;
   if (failure) return no(failure.reason, failure.message);
   const unavailable = active && pinUnavailable(active);

@@ -1,7 +1,8 @@
 // Which peer each pod copies from, and when it scans in place of that.
 import type { Load } from '../protocol/order.ts';
 import type { Peer } from '../protocol/peer.ts';
-import { bestWorkers } from './keepers.ts';
+import { isManaged, isStaying } from './keepers/pods.ts';
+import { isDistrusted } from './keepers/workers.ts';
 import { isLoading, type Pod, peerOf, senderOf, taskOf } from './pod.ts';
 import { holders, isDiverged, servingOf } from './standing.ts';
 import { acceptedRoll, loadingPods, type State } from './state.ts';
@@ -14,9 +15,12 @@ interface Sender {
   answering: boolean;
 }
 
-/** A pod does not scan in place of a copy if no scan can give the wanted rows, or if its own scan has already diverged. */
+/**
+ * A pod does not scan in place of a copy if no scan can give the wanted rows, or if its own scan has already diverged. Nor
+ * does a managed keeper, for which no job waits.
+ */
 export function mayScan(state: State, pod: Pod): boolean {
-  return !state.noScan && !isDiverged(state, pod);
+  return !state.noScan && !isDiverged(state, pod) && !isManaged(pod);
 }
 
 /** The copy failed, and another peer or a scan may work. That is not so after OutOfMemory. */
@@ -27,7 +31,7 @@ export function lostItsPeer(pod: Pod): boolean {
 /** Makes the function that says how a pod gets the accepted rows. That gives undefined if the pod must wait. */
 export function copyOrScan(state: State, scan: Load): (pod: Pod) => Load | undefined {
   const { snapshot: version, stream } = state.track.accepted ?? {};
-  const senders = sendersOf(holders(state));
+  const senders = sendersOf(state);
   // If no pod has the rows, a roll makes them.
   if (senders.length === 0 || version === undefined) return () => undefined;
   const busy = new Map<string | undefined, number>();
@@ -58,10 +62,10 @@ export function copyOrScan(state: State, scan: Load): (pod: Pod) => Load | undef
 }
 
 /** The best first. A holder that is loading is about to drop these rows, so it comes last. */
-function sendersOf(holding: Pod[]): Sender[] {
-  const best = new Set(bestWorkers(holding));
-  const rank = (pod: Pod): number => 2 * Number(isLoading(pod)) + Number(!best.has(pod));
-  return holding
+function sendersOf(state: State): Sender[] {
+  const rank = (pod: Pod): number =>
+    isDistrusted(state, pod) ? 4 : 2 * Number(isLoading(pod)) + Number(!isStaying(pod));
+  return holders(state)
     .toSorted((a, b) => rank(a) - rank(b))
     .flatMap((pod) => {
       const peer = peerOf(pod);

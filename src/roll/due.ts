@@ -3,6 +3,8 @@ import { requestOf } from './annotations.ts';
 import { retryTime } from './failure.ts';
 import { needsResync } from './follow/lead.ts';
 import { dueWithoutFeed } from './follow/scans.ts';
+import { jobAwaitsScan } from './keepers/fresh-start.ts';
+import { isResting } from './keepers/need.ts';
 import { dueForPin } from './pin.ts';
 import { holders, isAhead, mayStillHold, podsBehind } from './standing.ts';
 import { type Due, hasPodToLoad, type State, withTrack } from './state.ts';
@@ -12,6 +14,8 @@ import { nextTimed } from './timed.ts';
 export function dueRolls(state: State): Due[] {
   if (!hasPodToLoad(state)) return [];
   const [forPin, others] = [dueForPin(state), [requested(state), reload(state)]];
+  // A resting keeper does only what a user asks for.
+  if (isResting(state)) return [forPin?.restorers && forPin, others[0]].filter((due) => due !== undefined);
   // A restore comes before all else. After a resume, a request covers that reload too.
   return (forPin?.restorers ? [forPin, ...others] : [others[0], forPin, others[1]]).filter((due) => due !== undefined);
 }
@@ -36,7 +40,7 @@ function reload(state: State): Due | undefined {
   const at = track.failure && retryTime(state);
   if (isEdit(state)) return { roll: { reason: 'SpecChanged' }, at };
   if (track.failure) return { roll: { reason: 'Retry' }, at };
-  if (lacksRows(state)) return { roll: { reason: 'FirstLoad' } };
+  if (lacksRows(state) || jobAwaitsScan(state)) return { roll: { reason: 'FirstLoad' } };
   if (needsResync(state) || holders(state).some(({ serving }) => serving?.mayBeCut))
     return { roll: { reason: 'Resync' } };
   if (!hasSnapshot(table) || !track.accepted?.scannedAt) return undefined;

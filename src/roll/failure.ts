@@ -3,7 +3,10 @@ import { backoff } from '../base/async/backoff.ts';
 import { formatInstant, MINUTE, type Millis, SECOND } from '../base/units.ts';
 import type { ReportedError } from '../protocol/report.ts';
 import type { Roll } from '../table/track.ts';
-import { isDriven } from './pod.ts';
+import { jobAwaitsScan } from './keepers/fresh-start.ts';
+import { isResting, REST_AFTER } from './keepers/need.ts';
+import { isManaged } from './keepers/pods.ts';
+import { isDriven, type Pod } from './pod.ts';
 import { holders } from './standing.ts';
 import { hasPodToLoad, isFromTheFuture, type State, withTrack } from './state.ts';
 
@@ -39,6 +42,13 @@ export function withFailure(state: State, roll: Roll, { reason, message }: Repor
 export function settleFailure(state: State): State {
   const { track, role } = state;
   if (!track.failure) return state;
+  if (role !== 'trial' && isResting(state)) {
+    // No retry comes while the keeper rests. The failure stays a while, for whoever asked for that roll.
+    const until = Date.parse(track.failure.failedAt ?? '') + REST_AFTER;
+    return state.now < until
+      ? { ...state, wakeTimes: [...state.wakeTimes, until] }
+      : withTrack(state, { failure: undefined });
+  }
   return role === 'trial' || hasPodToLoad(state) ? hasten(state) : withTrack(state, { failure: undefined });
 }
 
@@ -55,6 +65,7 @@ function hasten(state: State): State {
   const { failure } = state.track;
   const soon = Date.parse(failure?.failedAt ?? '') + BLOCKED_RETRY;
   if (!failure?.cheap || !(soon < Date.parse(failure.retryAt))) return state;
-  const blocksJob = state.pods.some((pod) => isDriven(pod) && !pod.serving) && holders(state).length === 0;
+  const waits = (pod: Pod): boolean => isDriven(pod) && !pod.serving && !isManaged(pod);
+  const blocksJob = (state.pods.some(waits) && holders(state).length === 0) || jobAwaitsScan(state);
   return blocksJob ? withTrack(state, { failure: { ...failure, retryAt: formatInstant(soon) } }) : state;
 }

@@ -11,6 +11,7 @@ import { isMove } from './follow/lead.ts';
 import { outranksProbe } from './follow/scans.ts';
 import { withFailedMove } from './follow/siblings.ts';
 import { untilWhen } from './gate.ts';
+import { isOutgrown } from './keepers/workers.ts';
 import { startOf } from './may-start.ts';
 import type { TableEvent } from './observed.ts';
 import { restoreOf, whyOverruled } from './pin.ts';
@@ -32,9 +33,15 @@ export function checkFirstPod(state: State): State {
   const error = errorOf(roll, pod);
   if (error && isMove(state, roll))
     return stop(
-      withFailedMove(state, roll),
+      withFailedMove(state, roll.firstPod),
       roll,
       `pod ${roll.firstPod} could not take the lead over: ${error.message}`,
+    );
+  if (error && isOutgrown(state, pod, error))
+    return stop(
+      withFailedMove(state, roll.firstPod),
+      roll,
+      `the keeper ${roll.firstPod} is too small: ${error.message}`,
     );
   if (error) return fail(state, roll, error);
   if (!pod || !state.pods.includes(pod)) return stop(state, roll, 'its first pod has moved on to another spec');
@@ -79,7 +86,7 @@ function trustedProbe(state: State): string | undefined {
 function accept(state: State, roll: Roll, loaded: Serving): State {
   const { table, track } = state;
   const lostStream = isMove(state, roll) && !loaded.stream;
-  const accepted = withTrack(lostStream ? withFailedMove(state, roll) : state, {
+  const accepted = withTrack(lostStream ? withFailedMove(state, roll.firstPod) : state, {
     accepted: versionOf(state, loaded),
     roll: { ...roll, phase: 'Spreading' },
     failure: undefined,

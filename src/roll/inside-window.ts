@@ -1,7 +1,8 @@
 // A closed gate holds every scan but one: that for a new pod which no peer can give the rows, since its job cannot start.
 import type { Task } from '../protocol/order.ts';
 import { hasSnapshot } from '../table/table.ts';
-import { isKeeper } from './keepers.ts';
+import { jobAwaitsScan } from './keepers/fresh-start.ts';
+import { isKeeper, isManaged } from './keepers/pods.ts';
 import type { TableEvent } from './observed.ts';
 import { isDriven, type Pod, waitsForWindows } from './pod.ts';
 import { holders } from './standing.ts';
@@ -10,18 +11,19 @@ import type { Outcome, State } from './state.ts';
 /** Those of these pods that may go first although the gate is closed. */
 export function exempt(state: State, pods: Pod[]): Pod[] {
   const { table, noScan } = state;
-  const unheld = noScan ? [] : pods.filter((pod) => !waitsForWindows(pod, table));
+  const unheld = noScan ? [] : pods.filter((pod) => !waitsForWindows(pod, table) && !isManaged(pod));
   if (!hasSnapshot(table)) return unheld;
-  if (unheld.length === 0 || holders(state).length > 0) return [];
+  if (unheld.length === 0 || (holders(state).length > 0 && !jobAwaitsScan(state))) return [];
   return pods.filter((pod) => !pod.serving || isKeeper(pod));
 }
 
 /** Whether a first pod that has rows was sent past the closed gate on behalf of a new pod, which still waits. */
 export function staysExempt({ pods }: State, pod: Pod, task: Task): boolean {
-  return task.stopAt === undefined && isKeeper(pod) && pods.some((each) => isDriven(each) && !each.serving);
+  const waits = (each: Pod): boolean => isDriven(each) && !each.serving && !isManaged(each);
+  return task.stopAt === undefined && isKeeper(pod) && pods.some(waits);
 }
 
-export function warnOfScanInWindow({ gate, states, pods }: Outcome): TableEvent[] {
+export function warnOfScanInWindow({ gate, states, pods, keeperNeed }: Outcome): TableEvent[] {
   if (gate.go || gate.reason !== 'Blacklisted') return [];
   const scanning = pods.find(({ assigned: task }) => {
     const { table, track } = states.find(({ track }) => track.key === task?.track) ?? {};
@@ -29,7 +31,7 @@ export function warnOfScanInWindow({ gate, states, pods }: Outcome): TableEvent[
     return task?.kind === 'scan' && table?.mode === 'replicated' && !forced;
   });
   if (!scanning) return [];
-  const advice = pods.some(isKeeper) ? '' : '. A keeper holds them while a job restarts: see dimtable keeper';
+  const advice = keeperNeed || pods.some(isKeeper) ? '' : '. A keeper would hold them while a job restarts';
   const message = `pod ${scanning.name} scans inside a window, since a new pod needs rows that no peer can give it${advice}`;
   return [{ type: 'Warning', reason: 'ScanInWindow', message }];
 }

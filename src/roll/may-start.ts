@@ -3,6 +3,7 @@ import { formatInstant, type Millis, parseDuration } from '../base/units.ts';
 import type { Roll } from '../table/track.ts';
 import { againstForce, type Gate, type Hold, mayRoll } from './gate.ts';
 import { exempt } from './inside-window.ts';
+import { canWork } from './keepers/workers.ts';
 import { bringsPin } from './pin.ts';
 import type { Pod } from './pod.ts';
 import { type Due, type State, withTrack } from './state.ts';
@@ -24,7 +25,8 @@ export function gateOf(state: State, roll: Roll | undefined): Gate {
 
 export function openingFor(state: State, due: Due): Opening {
   const gate = gateFor(state, due);
-  const answering = (due.restorers ?? state.pods).filter(({ contact }) => contact === 'answering');
+  const able = due.restorers ?? state.pods.filter((pod) => canWork(state, pod));
+  const answering = able.filter(({ contact }) => contact === 'answering');
   return { gate, answering, free: gate.go ? answering : exempt(state, answering) };
 }
 

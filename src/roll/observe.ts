@@ -2,6 +2,7 @@ import type { Millis } from '../base/units.ts';
 import type { Calendar } from '../table/calendar.ts';
 import { NO_WINDOWS } from '../table/windows/blacklist.ts';
 import { againstForce, type Holds, mayRoll } from './gate.ts';
+import { keeperNeedOf } from './keepers/need.ts';
 import type { PodView, Shared, TableObject } from './observed.ts';
 import { isPinned } from './pin.ts';
 import { podOf } from './pod.ts';
@@ -15,14 +16,16 @@ export function observe(object: TableObject, views: readonly PodView[], now: Mil
   // By name, so that the plan does not depend on the order of a list.
   const allPods = views.map((view) => podOf(view, object.metadata.name, now));
   allPods.sort((a, b) => (a.name < b.name ? -1 : 1));
-  return {
-    ...{ object, now, wanted, invalid, holds, allPods },
+  const { makesKeepers, keeperRefusal } = shared;
+  const scene = {
+    ...{ object, now, wanted, invalid, holds, allPods, makesKeepers, keeperRefusal },
     gate: mayRoll(holds, 0, now),
     forcedGate: mayRoll(againstForce(holds), 0, now),
     noScan: holds.pinned === true,
     limit: concurrencyOf(object, views.filter(({ grant }) => grant).length),
     otherLeads: shared.otherLeads ?? [],
   };
+  return { ...scene, keeperNeed: keeperNeedOf(scene, readInForce(object, specInService(object)).table) };
 }
 
 export function holdsOf(object: TableObject, shared: Shared): Holds {

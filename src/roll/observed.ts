@@ -24,6 +24,10 @@ export interface Shared {
   maxScans?: number;
   /** Of the other tables of its namespace, by their newest plans. */
   otherLeads?: readonly Lead[];
+  /** The operator makes keepers. */
+  makesKeepers?: boolean;
+  /** Why the cluster does not give the table's managed keeper a pod, as a sentence. */
+  keeperRefusal?: string;
 }
 
 /** A table that follows a log, and the pod that leads it or is about to. */
@@ -54,6 +58,8 @@ export interface PodView {
   silentSince?: Millis;
   /** Its sidecar speaks another protocol. The pod then has no `report`, and gets no orders. */
   older?: OlderSidecar;
+  /** It is a keeper that the operator has made. A retiring one goes once another has taken its place. */
+  managed?: 'staying' | 'retiring';
 }
 
 export interface OlderSidecar {
@@ -71,6 +77,16 @@ export interface TableEvent {
   message: string;
 }
 
+/** What a table asks of its managed keeper. */
+export interface KeeperPlan {
+  /** Absent if it needs none. While it is `soon`, its size or its server is about to be known. */
+  wanted?: 'now' | 'soon';
+  /** The retiring pods that have nothing more to hand over. */
+  spare: string[];
+  /** The pods that cannot take the table's spec. */
+  unfit: string[];
+}
+
 /** What `plan` decides. Write the status first, against the version that was read; only then the orders and events. */
 export interface Plan {
   /** Equal to the old one, as JSON values, where nothing changed. */
@@ -82,6 +98,7 @@ export interface Plan {
   blocked: { pod: string; reason: string; message: string }[];
   /** Pods whose next report matters, so that they are worth polling often. */
   awaited: string[];
+  keeper: KeeperPlan;
   /** When to plan again if nothing is observed before. */
   wakeAt?: Millis;
 }

@@ -7,6 +7,8 @@ import { orderedTrack, orderOf } from './admission.ts';
 import { keptHold } from './follow/hold.ts';
 import { followOrders, freshnessOrders } from './follow/orders.ts';
 import { staysExempt } from './inside-window.ts';
+import { keeperOrders } from './keepers/orders.ts';
+import { isManaged } from './keepers/pods.ts';
 import { gateOf } from './may-start.ts';
 import type { Plan } from './observed.ts';
 import { isLoading, type Pod, senderOf, waitsForWindows } from './pod.ts';
@@ -19,7 +21,12 @@ type NewOrder = Omit<Order, 'id'>;
 /** The orders that must change. Only a pod that has reported in our protocol gets one, so an older one keeps its own. */
 export function changedOrders(outcome: Outcome): Plan['orders'] {
   const { pods, states, now } = outcome;
+  const keeping = keeperOrders(outcome);
   const receiversOf = groupBy(pods.filter(isLoading), senderOf);
+  const heirsOf = groupBy(
+    pods.filter(({ name }) => keeping.has(name)),
+    ({ name }) => keeping.get(name)?.inherit?.peer.pod,
+  );
   const following = followOrders(states);
   const freshnessFor = freshnessOrders(outcome);
   // A pod that could try a newer track is listed by both, and the later entry is its own.
@@ -28,14 +35,15 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
     const home = homes.get(pod.name);
     const base = pod.view.report && baseOrder(outcome, pod, home);
     if (!base) return [];
-    const receivers = receiversOf.get(pod.name);
+    const receivers = [receiversOf, heirsOf].flatMap((each) => each.get(pod.name) ?? []);
     const follow = following.get(pod.name);
     const { followsLog, hold } = freshnessFor(base, home, follow?.lead !== undefined);
     const parts = {
       task: base.task && withStop(outcome, pod, base, base.task),
       allow: allowed(pod, receivers),
       confirmed: (home && confirmation(home, pod)) ?? base.confirmed,
-      noScan: pod.serving ? base.noScan : outcome.noScan || undefined,
+      noScan: pod.serving ? base.noScan : outcome.noScan || isManaged(pod) || undefined,
+      keeper: keeping.get(pod.name),
       follow,
       followsLog,
       hold: keptHold(pod.order?.hold, hold, now),
@@ -46,7 +54,7 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
     };
     if (base === pod.order && Object.entries(parts).every(isSame)) return [];
     const id = Math.max(now, (pod.view.order?.id ?? 0) + 1, (pod.report?.order ?? 0) + 1);
-    const first = [pod, ...(receivers ?? [])].some(({ serving }) => !serving);
+    const first = [pod, ...receivers].some(({ serving }) => !serving);
     return [{ pod: pod.name, order: { ...base, ...parts, id }, first }];
   });
   return changed.sort((a, b) => Number(b.first) - Number(a.first));
@@ -103,10 +111,11 @@ function hasReloadOf(entry: OrderedTrack, table: Table): boolean {
   return true;
 }
 
-function allowed(sender: Pod, receivers: Pod[] | undefined): Order['allow'] {
+function allowed(sender: Pod, receivers: Pod[]): Order['allow'] {
+  if (receivers.length === 0) return undefined;
   // Until a receiver has answered this operator, its fingerprint is known only from the order.
-  if (receivers?.some(({ view }) => !view.report)) return sender.order?.allow;
-  return receivers?.flatMap(({ view }) => view.report?.peer?.fingerprint ?? []).sort();
+  if (receivers.some(({ view }) => !view.report)) return sender.order?.allow;
+  return receivers.flatMap(({ view }) => view.report?.peer?.fingerprint ?? []).sort();
 }
 
 /** Only the first pod runs the probe, so the others learn of it from their orders. */

@@ -8,6 +8,10 @@ import { checkFirstPod, remindFirstPod, stopped } from './first-pod.ts';
 import { noteHold } from './follow/hold.ts';
 import { chooseLead } from './follow/lead.ts';
 import { noteFeed } from './follow/scans.ts';
+import { handoverDeadlines, keeperPlan } from './keepers/handover.ts';
+import { isResting, keeperNeedChanges } from './keepers/need.ts';
+import { isManaged } from './keepers/pods.ts';
+import { hasReachedSource, noteFailedCopy } from './keepers/workers.ts';
 import { observe } from './observe.ts';
 import type { Plan, PodView, Shared, TableEvent, TableObject } from './observed.ts';
 import { changedOrders } from './orders.ts';
@@ -27,7 +31,7 @@ const inOrder =
     steps.reduce((before, step) => step(before), state);
 
 /** Records what a track's pods have done since the last plan. */
-const reviewTrack = inOrder(checkFirstPod, adoptLoads, notePin, finishRoll, noteSize, verifySettings);
+const reviewTrack = inOrder(checkFirstPod, adoptLoads, notePin, noteFailedCopy, finishRoll, noteSize, verifySettings);
 
 /** Decides what a track's pods do next. */
 const planTrack = inOrder(
@@ -61,8 +65,12 @@ export function plan(table: TableObject, views: readonly PodView[], now: Millis,
     status: JSON.parse(JSON.stringify(status)),
     orders: changedOrders(outcome),
     events: [...abandonedRolls(opened, outcome), ...events, ...planEvents(outcome, status)],
-    blocked: blockedPods(outcome.pods, status),
+    blocked: blockedPods(
+      outcome.pods.filter((pod) => !isManaged(pod)),
+      status,
+    ),
     awaited: awaited(outcome.pods),
+    keeper: keeperPlan(outcome),
     wakeAt: wakeAt(outcome),
   };
 }
@@ -73,7 +81,9 @@ function statesOf(scene: Scene, tracks: OpenTrack[]): Pick<Outcome, 'states' | '
   const states = [...groups].map(([open, own]): State => {
     // A running pod stays on its own track while it tries a newer one.
     const members = new Set(own);
-    const mayTry = (pod: Pod): boolean => members.has(pod) || (pod.serving !== undefined && canTake(pod, open));
+    const isAble = (pod: Pod): boolean => !isManaged(pod) || (hasReachedSource(pod, open) && !isResting(scene));
+    const mayTry = (pod: Pod): boolean =>
+      members.has(pod) || (pod.serving !== undefined && canTake(pod, open) && isAble(pod));
     const pods = open.role === 'trial' ? scene.allPods.filter(mayTry) : own;
     const baseline = (open.track.accepted ?? active?.track.accepted)?.rows;
     return { ...scene, ...open, pods, baseline, freeScans: 0, events: [], wakeTimes: [] };
@@ -115,7 +125,9 @@ function awaited(pods: Pod[]): string[] {
   const unread = pods.filter(({ order, serving }) =>
     order?.tracks.some(({ key, specHash }) => key === serving?.key && specHash !== serving.specHash),
   );
-  return [...new Set([...loading, ...[...starting, ...unread].map(({ name }) => name)])];
+  // A keeper's check is no task. One that fails may go on failing for good.
+  const keeping = pods.filter(({ order, report }) => order?.keeper?.check && !report?.keeper?.error);
+  return [...new Set([...loading, ...[...starting, ...unread, ...keeping].map(({ name }) => name)])];
 }
 
 function wakeAt(outcome: Outcome): Millis | undefined {
@@ -125,7 +137,8 @@ function wakeAt(outcome: Outcome): Millis | undefined {
     isLoading(pod) ? taskOf(pod)?.expiresAt : undefined,
   ]);
   const ofTracks = states.flatMap(({ wakeTimes }) => wakeTimes);
-  const coming = [...ofTracks, gate.until, forcedGate.until, ...ofPods].filter(
+  const ofKeepers = [...keeperNeedChanges(outcome), ...handoverDeadlines(outcome)];
+  const coming = [...ofTracks, ...ofKeepers, gate.until, forcedGate.until, ...ofPods].filter(
     (at): at is Millis => at !== undefined && at > now,
   );
   return coming.length > 0 ? coming.reduce((a, b) => Math.min(a, b)) : undefined;

@@ -5,6 +5,8 @@ import { hasSnapshot } from '../table/table.ts';
 import { copyOrScan, lostItsPeer, mayScan } from './copies.ts';
 import { BLOCKED_RETRY, CHEAP_FAILURES, retryDelay } from './failure.ts';
 import { readsSource } from './first-pod.ts';
+import { jobAwaitsScan } from './keepers/fresh-start.ts';
+import { isManaged } from './keepers/pods.ts';
 import { gateOf } from './may-start.ts';
 import { assign, isDriven, isLoading, type Pod, TASK_LIFE, taskOf, waitsForWindows } from './pod.ts';
 import { rowsChange } from './rows-change.ts';
@@ -16,7 +18,7 @@ const MAX_ATTEMPTS = 4;
 
 /** New pods go first, and no window holds them. */
 export function loadNewPods(state: State): State {
-  return spread(state, (pod) => !pod.serving);
+  return jobAwaitsScan(state) ? state : spread(state, (pod) => !pod.serving);
 }
 
 export function reloadOtherPods(state: State): State {
@@ -44,7 +46,7 @@ export function endRoll(state: State): State {
     lastRoll: readsSource(roll) ? thisRoll : lastRoll,
     handledRequest: roll.request ?? track.handledRequest,
   });
-  const started = state.pods.filter(isDriven);
+  const started = state.pods.filter((pod) => isDriven(pod) && !isManaged(pod));
   const current = started.filter((pod) => isCurrent(state, pod)).length;
   const message = `Roll ${id} reached ${current} of ${started.length} pods in ${took}${rowsChange(state, roll)}`;
   return current === started.length
@@ -81,7 +83,7 @@ function retryAt(state: State, pod: Pod): Millis {
   const endedAt = work.endedAt ?? (taskOf(pod)?.expiresAt ?? 0) - TASK_LIFE;
   if (isFromTheFuture(state, endedAt)) return 0;
   const delay = retryDelay(lostItsPeer(pod) ? work.attempt - MAX_ATTEMPTS : work.attempt);
-  const blocksJob = !pod.serving && CHEAP_FAILURES.includes(work.error?.reason ?? '');
+  const blocksJob = !pod.serving && !isManaged(pod) && CHEAP_FAILURES.includes(work.error?.reason ?? '');
   return endedAt + (blocksJob ? Math.min(delay, BLOCKED_RETRY) : delay);
 }
 

@@ -2,7 +2,7 @@
 import type { Serving, TableReport } from '../protocol/report.ts';
 import { digestOf } from '../protocol/snapshot-id.ts';
 import type { Version } from '../table/track.ts';
-import { awaitsKeeper } from './keepers.ts';
+import { awaitsKeeper } from './keepers/waits.ts';
 import { isReachable, isUnheard, type Pod } from './pod.ts';
 import { acceptedRoll, type State } from './state.ts';
 

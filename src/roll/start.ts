@@ -7,7 +7,8 @@ import { orderFirstPod } from './first-pod.ts';
 import { followGate } from './follow/hold.ts';
 import { leadRank, ranked } from './follow/lead.ts';
 import { siblingsOf } from './follow/siblings.ts';
-import { awaitsKeeper, bestWorkers, keeperWaitsEnd } from './keepers.ts';
+import { awaitsKeeper, keeperWaitsEnd } from './keepers/waits.ts';
+import { bestWorkers } from './keepers/workers.ts';
 import { gateOf, openingFor } from './may-start.ts';
 import { isLoading, type Pod, taskOf } from './pod.ts';
 import { replacedVersion } from './rows-change.ts';
@@ -31,7 +32,7 @@ export function startRoll(state: State): State {
     if (free.length > 0) {
       const scans = hasSnapshot(state.table) && !due.restorers;
       if (scans && awaitsKeeper(state)) return state;
-      const pod = isQuiet(state) ? firstPod(state, free) : undefined;
+      const pod = isQuiet(state) ? firstPod(state, free, due) : undefined;
       if (pod && scans && state.freeScans <= 0) return { ...state, wantsScan: true };
       return { ...(pod ? begin(state, due, pod) : state), rollIsNext: true };
     }
@@ -62,11 +63,13 @@ function isQuiet(state: State): boolean {
 }
 
 /** The best pod; and another after each failure, in case the pod was the cause. */
-function firstPod(state: State, free: Pod[]): Pod | undefined {
+function firstPod(state: State, free: Pod[], { restorers }: Due): Pod | undefined {
   const { table, track } = state;
   // A pod with no share would prove nothing about the data.
   const withShares = table.mode === 'partitioned' ? free.filter(({ serving }) => serving?.scanned !== undefined) : [];
-  const able = table.mode === 'replicated' ? bestWorkers(free) : withShares.length > 0 ? withShares : free;
+  const workers = table.mode === 'replicated' ? bestWorkers(state, free) : withShares;
+  // A restore reads no source, so any pod can do it if no better one has the version.
+  const able = workers.length > 0 ? workers : free;
   const asLead = leadRank(state);
   const rankOf = (pod: Pod): number[] => [
     ...asLead(pod),
@@ -78,13 +81,13 @@ function firstPod(state: State, free: Pod[]): Pod | undefined {
   const idle = able.filter((pod) => !isLoading(pod));
   const attempts = track.failure?.attempts ?? 0;
   const siblings = siblingsOf(state);
-  if (siblings.length === 0) return ranked(idle, rankOf)[attempts % idle.length];
+  if (siblings.length === 0 || restorers) return ranked(idle, rankOf)[attempts % idle.length];
   // Siblings often fail together, and then they all try the same pod next.
   if (attempts > 0) return ranked(idle, ({ name }) => [spreadOf(track.log as string, name)])[attempts % idle.length];
   // Their lead is waited for if it has only missed a poll or is loading, since a move to it would cost another scan.
   const isAwaited = (pod: Pod): boolean =>
     (pod.contact === 'quiet' || able.includes(pod)) && siblings.some((sibling) => sibling.pod === pod.name);
-  const [best] = ranked(bestWorkers([...idle, ...state.pods.filter(isAwaited)]), rankOf);
+  const [best] = ranked(bestWorkers(state, [...idle, ...state.pods.filter(isAwaited)]), rankOf);
   return best && idle.includes(best) ? best : undefined;
 }
 

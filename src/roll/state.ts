@@ -2,11 +2,18 @@ import { MINUTE, type Millis } from '../base/units.ts';
 import type { Table } from '../table/table.ts';
 import type { Roll, Track } from '../table/track.ts';
 import type { Gate, Hold, Holds } from './gate.ts';
-import type { Lead, TableEvent, TableObject } from './observed.ts';
+import type { Lead, Shared, TableEvent, TableObject } from './observed.ts';
 import { isDriven, isLoading, isUnheard, type Pod, taskOf } from './pod.ts';
 
+export interface KeeperNeed {
+  /** When the table's last job pod went. Absent while there is one, and if the spec asks for a keeper at all times. */
+  jobEndedAt?: Millis;
+  /** The keeper only holds its rows: it neither scans nor follows. */
+  resting: boolean;
+}
+
 /** What is observed of a table. It is the same for each of its tracks. */
-export interface Scene {
+export interface Scene extends Pick<Shared, 'makesKeepers' | 'keeperRefusal'> {
   object: TableObject;
   now: Millis;
   /** The spec, unless it is invalid. */
@@ -24,6 +31,8 @@ export interface Scene {
   /** The pods of one track that may load at once. */
   limit: number;
   otherLeads: readonly Lead[];
+  /** Absent if the table needs no managed keeper. */
+  keeperNeed?: KeeperNeed;
 }
 
 /** A track, with its spec parsed. */

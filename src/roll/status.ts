@@ -5,7 +5,7 @@ import { anySpec, failureSchema, int, rollSchema, text, time, trackSchema, versi
 const KEEP_UNKNOWN = { 'x-kubernetes-preserve-unknown-fields': true };
 
 const conditionSchema = z.object({
-  type: text('Ready, Reconciling, Held, Stalled, Verified or UpToDate.'),
+  type: text('Ready, Reconciling, Held, Stalled, Verified, UpToDate or Kept.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
   reason: text('Why, in one word.'),
   message: text('Why, for a person.'),
@@ -78,11 +78,11 @@ export const statusSchema = z
         restartRequired: int('Pods that cannot take the spec until they are replaced.'),
         frozen: int('Pods on a spec so old that they are no longer reloaded.').optional(),
         diverged: int("Pods whose own scan gave other rows than the roll's.").optional(),
-        keepers: int('Pods that only keep the snapshot.').optional(),
+        keepers: int('Keepers that a user has made.').optional(),
         older: int('Pods that get no reloads until their sidecar is upgraded.').optional(),
       })
       .optional()
-      .describe("The table's pods, counted."),
+      .describe("The table's pods, counted. The operator's own keeper is left out."),
     readyPods: text('Ready pods of all, for kubectl get.').optional(),
     nextReloadTime: time('When the next roll starts, after any window that holds it.').optional(),
     heldUntil: time('When the window that holds a roll, or its changes, ends.').optional(),
@@ -99,6 +99,7 @@ export const statusSchema = z
     scans: int("Its scans under way, where they count against its source's maxConcurrentScans.").optional(),
     scanWaitingSince: time('Since when it has waited for its turn to scan.').optional(),
     keeperLostAt: time('When the last keeper went. Rolls wait a minute for its replacement.').optional(),
+    jobEndedAt: time("When the table's last job pod went, if it has a keeper of the operator's.").optional(),
     tracks: z
       .array(trackSchema)
       .optional()

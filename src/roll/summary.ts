@@ -3,7 +3,8 @@ import { formatInstant, type Millis, optionalInstant } from '../base/units.ts';
 import { conditionsOf } from './conditions.ts';
 import { dueRolls } from './due.ts';
 import { followHold, followStatus } from './follow/lag.ts';
-import { isKeeper, keeperLostAt } from './keepers.ts';
+import { isKeeper, isManaged } from './keepers/pods.ts';
+import { keeperLostAt } from './keepers/waits.ts';
 import { startOf } from './may-start.ts';
 import { earlierVersions } from './pin.ts';
 import { isScanning } from './pod.ts';
@@ -16,19 +17,23 @@ export function statusOf(outcome: Outcome): Status {
   const { object, states, active } = outcome;
   const tally = tallyOf(outcome);
   const pods = {
-    total: outcome.pods.length,
+    total: tally.all.length,
     ready: tally.ready.length,
     current: tally.current.length,
     unreachable: tally.unreachable.length,
     restartRequired: tally.restartRequired.length,
-    frozen: outcome.frozen.length || undefined,
+    frozen: tally.frozen.length || undefined,
     diverged: tally.diverged.length || undefined,
-    keepers: outcome.pods.filter(isKeeper).length || undefined,
+    keepers: tally.all.filter(isKeeper).length || undefined,
     older: tally.older.length || undefined,
   };
   const cohorts = states
     .filter(({ role }) => role === 'cohort')
-    .map((state) => ({ specHash: state.table.specHash, pods: state.pods.length, ...progressOf(state) }));
+    .map((state) => ({
+      specHash: state.table.specHash,
+      pods: state.pods.filter((pod) => !isManaged(pod)).length,
+      ...progressOf(state),
+    }));
   return {
     observedGeneration: object.metadata.generation,
     conditions: conditionsOf(outcome, tally),
@@ -44,6 +49,7 @@ export function statusOf(outcome: Outcome): Status {
     cohorts: cohorts.length > 0 ? cohorts : undefined,
     ...scanUsage(outcome),
     keeperLostAt: optionalInstant(keeperLostAt(outcome)),
+    jobEndedAt: optionalInstant(outcome.keeperNeed?.jobEndedAt),
     tracks: states.length > 0 ? states.map(({ track }) => track) : undefined,
   };
 }

@@ -1,10 +1,13 @@
+import { isManaged } from './keepers/pods.ts';
 import { isReachable, type Pod } from './pod.ts';
 import { isCurrent, isDiverged } from './standing.ts';
 import type { Outcome, State } from './state.ts';
 import { whyMustRestart } from './track-for.ts';
 
-/** The pods that the status counts, and that its conditions speak of. */
+/** The pods that the status counts, and that its conditions speak of. Managed keepers have a condition of their own. */
 export interface Tally {
+  all: Pod[];
+  frozen: Pod[];
   ready: Pod[];
   current: Pod[];
   unreachable: Pod[];
@@ -19,14 +22,17 @@ export function stateOfSpec({ wanted, states, active }: Outcome): State | undefi
 }
 
 export function tallyOf(outcome: Outcome): Tally {
-  const { pods, states } = outcome;
+  const counted = (pods: Pod[]): Pod[] => pods.filter((pod) => !isManaged(pod));
+  const pods = counted(outcome.pods);
   const own = stateOfSpec(outcome);
   const serves = (pod: Pod): boolean => isReachable(pod) && !!pod.serving && !!pod.report?.shape && !pod.report.error;
   return {
+    all: pods,
+    frozen: counted(outcome.frozen),
     ready: pods.filter((pod) => pod.view.older?.serves ?? serves(pod)),
     current: own ? pods.filter((pod) => pod.serving?.specHash === own.table.specHash && isCurrent(own, pod)) : [],
     unreachable: pods.filter(({ contact }) => contact === 'unreachable'),
-    diverged: states.flatMap((state) => state.pods.filter((pod) => isDiverged(state, pod))),
+    diverged: outcome.states.flatMap((state) => counted(state.pods).filter((pod) => isDiverged(state, pod))),
     older: pods.filter(({ contact }) => contact === 'older'),
     restartRequired: pods.flatMap((pod) => {
       const why = own && whyMustRestart(pod, own);

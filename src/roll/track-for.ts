@@ -4,7 +4,7 @@ import { quote } from '../base/problem.ts';
 import { type Grant, shapeOf } from '../protocol/grant.ts';
 import type { Shape } from '../protocol/report.ts';
 import { hasSnapshot, parseTable, type Table } from '../table/table.ts';
-import { isKeeper } from './keepers.ts';
+import { isKeeper, isManaged } from './keepers/pods.ts';
 import { isLoading, isReachable, isUnheard, type Pod, taskOf } from './pod.ts';
 import type { OpenTrack, Scene } from './state.ts';
 import { isOpenToNewPods, tableForNewPods } from './trial.ts';
@@ -19,7 +19,8 @@ export function trackFor(scene: Scene, tracks: readonly OpenTrack[]): (pod: Pod)
       const loading = pod.serving || !isLoading(pod) ? undefined : taskOf(pod)?.track;
       if (loading !== undefined && loading === trial?.track.key) return trial;
       if (loading !== undefined && loading === active?.track.key) return active;
-      if (newPodsTry && !pod.serving && isReachable(pod) && canTake(pod, trial)) return trial;
+      const isNew = !pod.serving && isReachable(pod) && !isManaged(pod);
+      if (newPodsTry && isNew && canTake(pod, trial)) return trial;
       if (active && canTake(pod, active)) return active;
     }
     const own = keysOf(pod).flatMap((key) => tracks.filter((each) => each.track.key === key && canStay(pod, each)));
@@ -36,9 +37,13 @@ export function keysOf({ serving, view }: Pod): string[] {
 }
 
 /** Whether the active spec would leave the new one untried, or would give a job columns that shut it out of the new one. */
-function needsNewPod({ allPods }: Scene, trial: OpenTrack, active: OpenTrack): boolean {
-  const runningPodCanTry = allPods.some((pod) => pod.serving && isReachable(pod) && canTake(pod, trial));
-  return !runningPodCanTry || shapeChange(shapeOf(active.table), trial.table) !== undefined;
+function needsNewPod({ allPods, gate }: Scene, trial: OpenTrack, active: OpenTrack): boolean {
+  if (shapeChange(shapeOf(active.table), trial.table) !== undefined) return true;
+  const running = allPods.filter((pod) => pod.serving && isReachable(pod));
+  // In a window, a managed keeper's rows will do for the job unless the new spec adds a column.
+  const isKept = running.some((pod) => isManaged(pod) && pod.serving?.key === active.track.key);
+  if (!gate.go && isKept && shapeChange(shapeOf(trial.table), active.table) === undefined) return false;
+  return !running.some((pod) => !isManaged(pod) && canTake(pod, trial));
 }
 
 export function canTake(pod: Pod, track: OpenTrack): boolean {
@@ -90,8 +95,10 @@ function mountsOf(grant: Grant): Pick<Grant, 'secret' | 'redisPort'>[] {
   return grant.fallback ? [grant, grant.fallback] : [grant];
 }
 
+/** A keeper opens no `redisPort`. */
 function portChange({ view: { grant } }: Pod, { redisPort }: Table): string | undefined {
-  if (!grant || grant === 'any' || mountsOf(grant).some((each) => each.redisPort === redisPort)) return undefined;
+  if (!grant || grant === 'any' || grant.keeper || mountsOf(grant).some((each) => each.redisPort === redisPort))
+    return undefined;
   return 'redisPort changed';
 }
 

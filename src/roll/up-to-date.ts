@@ -14,7 +14,7 @@ const olderSidecar: Check = (_, { older }) => {
   return no('OlderSidecar', `${some(pods)} has a sidecar of another release, and is not reloaded. ${advice}`);
 };
 
-const frozen: Check = ({ frozen }) =>
+const frozen: Check = (_, { frozen }) =>
   frozen.length === 0
     ? undefined
     : no('Frozen', `${some(frozen)} is on too old a spec to be reloaded, and keeps its rows until it is replaced`);
@@ -32,9 +32,9 @@ const restartRequired: Check = (_, { restartRequired: [first, ...others] }) => {
   return no('RestartRequired', `${pods} must be replaced to take the spec: ${first.why}${meanwhile}`);
 };
 
-const rolling: Check = (outcome) => {
+const rolling: Check = (outcome, { all }) => {
   const specHash = stateOfSpec(outcome)?.table.specHash;
-  const older = outcome.pods.filter(({ serving }) => serving && serving.specHash !== specHash);
+  const older = all.filter(({ serving }) => serving && serving.specHash !== specHash);
   if (older.length === 0) return undefined;
   const error = older.find(({ work }) => work?.state === 'failed')?.work?.error;
   return no('Rolling', `${some(older)} has yet to take the spec${error ? `: ${error.message}` : ''}`);

@@ -212,7 +212,8 @@ export class Sidecar implements Catalog, Observed {
 
   #syncPorts(): Promise<void> {
     return this.#portChanges.run(async () => {
-      if (!this.lookups) return;
+      // A keeper has no job to answer, and its tables may be of jobs that use the same port.
+      if (!this.lookups || this.#context.pod?.keeper) return;
       const wanted = new Map<number, string>();
       const errors = new Map<string, Problem>();
       for (const { name, spec } of this.tables.values()) if (spec?.redisPort) wanted.set(spec.redisPort, name);

@@ -118,6 +118,26 @@ export class TableStore {
     return { table, meta, snapshot, overlay };
   }
 
+  /** Reads an earlier version into memory of its own, which the caller frees. */
+  async readEarlier(id: string, table: Table, memory: Memory): Promise<TableData> {
+    await this.settled();
+    const earlier = this.#stored.find(({ kept }) => kept.id === id && kept.key === table.trackKey);
+    if (!earlier) throw new Error(`this pod does not have the version ${id}`);
+    return this.#readEarlier(earlier, table, memory);
+  }
+
+  /** Adds a peer's earlier version to the history. The versions in `wanted` go first, and others make room for them. */
+  inherit(data: TableData, file: NewFile | undefined, kept: KeptVersion, wanted: readonly string[]): Promise<void> {
+    const folder = this.folder as TableFolder;
+    return this.#changes.run(async () => {
+      const most = Math.max(wanted.length, this.#stored.length);
+      const added = { ...(await folder.write(data, file)), kept };
+      const all = [added, ...this.#stored.filter((each) => each.kept.id !== kept.id)];
+      const first = wanted.flatMap((id) => all.filter((each) => each.kept.id === id));
+      await folder.saveHistory([...new Set([...first, ...all])].slice(0, most));
+    });
+  }
+
   /** Resolves when any version that is still on its way into the folder has arrived, so that `find` knows it. */
   settled(): Promise<void> {
     return this.#changes.run(async () => {});

@@ -106,6 +106,18 @@ const reload = withZoneRule(
   }),
 );
 
+const keeper = z.strictObject({
+  enabled: z
+    .boolean()
+    .optional()
+    .describe(
+      'true: always, also with no job. false: never. Default: while a job has it, if it has a window, a pin or follow.',
+    ),
+  volumeSize: size(
+    'Gives the table a keeper of its own, with its snapshots on a persistent volume of this size.',
+  ).optional(),
+});
+
 const keyIsOptional = KIND_NAMES.filter((name) => KINDS[name].defaultKey).map((name) => `has(self.source.${name})`);
 
 export const specSchema = z
@@ -126,6 +138,9 @@ export const specSchema = z
     ).optional(),
     cache: cache.prefault({}).describe('What each pod keeps.'),
     reload: reload.prefault({}).describe('When and how rolls run. A change here starts none.'),
+    keeper: keeper
+      .optional()
+      .describe("ALL: the pod that the operator makes to hold the rows while a job's pods are replaced."),
     redisPort: count('A port on which this table alone answers the Redis protocol.', 1, 65_535).optional(),
     unique: z.boolean().optional().describe("A second row for a key fails the load, or that key's lookup."),
     onBadValue: word(

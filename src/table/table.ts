@@ -20,7 +20,7 @@ export type Mode = 'none' | 'lru' | 'replicated' | 'partitioned';
 export interface Table extends RowLimit {
   /** The spec that it was made from. */
   spec: Spec;
-  /** Changes with anything outside `reload` and `podSelector`. */
+  /** Changes with anything outside `reload`, `keeper` and `podSelector`. */
   specHash: string;
   /** Changes only with the fields that change rows. Specs that share it can share a snapshot. */
   rowsHash: string;
@@ -93,6 +93,9 @@ function ruleErrors(table: Table): FieldError[] {
   const add = (path: string[], message: string): number => errors.push({ path, message });
   if (cache.partitioned && !hasSnapshot(table))
     add(['cache', 'partitioned'], 'only a table with the policy ALL can be partitioned');
+  const { keeper } = table.spec;
+  if ((keeper?.enabled || (keeper?.volumeSize && keeper.enabled !== false)) && table.mode !== 'replicated')
+    add(['keeper'], 'only a table with the policy ALL that is not partitioned has a keeper');
   if (table.onTooManyRows === 'Cut' && table.maxJoinRows === NO_ROW_LIMIT)
     add(['onTooManyRows'], 'Cut needs a maxJoinRows to cut at');
   if (reload.probe && !traits.probe) add(['reload', 'probe'], 'a probe is a query, so it needs a SQL source');

@@ -77,7 +77,9 @@ export const trackSchema = z.object({
   log: text('A hash of the database and login whose log it follows. Tables with one hash share a lead.').optional(),
   failedMove: z
     .object({ to: text('The pod.'), at: time('When it failed.') })
-    .describe("A pod that leads other tables of its log, and could not take this one's lead over.")
+    .describe(
+      'A pod that could not take its lead over, or a keeper that could not give a copy. It is passed over for a day.',
+    )
     .optional(),
   feedFailedAt: time('Since when its lead has read no changes. It is scanned often meanwhile.').optional(),
   hold: z

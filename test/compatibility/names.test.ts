@@ -7,7 +7,7 @@ import * as ddl from '../../src/ddl/names.ts';
 import { readOverrides } from '../../src/operator/inject/annotations.ts';
 import { inject } from '../../src/operator/inject/inject.ts';
 import { Metrics } from '../../src/operator/metrics.ts';
-import { INJECT_LABEL, INJECTED_LABEL } from '../../src/operator/sidecar-of.ts';
+import { INJECT_LABEL, INJECTED_LABEL, MANAGED_KEEPER_LABEL } from '../../src/operator/sidecar-of.ts';
 import { METRICS } from '../../src/sidecar/metrics.ts';
 import { TABLE_ANNOTATIONS } from '../../src/table/schema.ts';
 import { tableObject } from '../operator/fixtures.ts';
@@ -53,7 +53,7 @@ const KINDS = {
     leaves(parse(read('crds/dimensiontables.yaml')).spec.versions[0].schema.openAPIV3Schema).filter(
       (name) => !name.startsWith('status.tracks'),
     ),
-  label: () => [INJECT_LABEL, INJECTED_LABEL],
+  label: () => [INJECT_LABEL, INJECTED_LABEL, MANAGED_KEEPER_LABEL],
   annotation: () => [...TABLE_ANNOTATIONS, ddl.SQL_NAME, ddl.PRIMARY_KEY, ...podAnnotations()],
   variable: jobVariables,
   value: () => leaves(JSON.parse(read('charts/dimtable/values.schema.json'))),

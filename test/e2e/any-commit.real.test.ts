@@ -17,7 +17,7 @@ const MiB = 2 ** 20;
 
 const settings = { wal_level: 'logical', max_wal_size: '8GB', full_page_writes: 'off' };
 const [cluster, server] = await Promise.all([
-  startCluster({ values: { replicas: 1 } }),
+  startCluster({ values: { replicas: 1, keepers: { enabled: false } } }),
   startPostgres({ log: false, settings }),
 ]);
 after(() => Promise.all([cluster.stop(), server.stop()]));

@@ -13,7 +13,7 @@ import { argoHealth, fluxHealthIn } from './health.ts';
 const TABLES = range(30).map((i) => `t${String(i).padStart(2, '0')}`);
 const PODS = 9;
 
-const cluster = await startCluster({ values: { replicas: 1 } });
+const cluster = await startCluster({ values: { replicas: 1, keepers: { enabled: false } } });
 after(() => cluster.stop());
 const fluxHealth = await fluxHealthIn(cluster);
 

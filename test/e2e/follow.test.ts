@@ -12,7 +12,10 @@ import { tableManifest } from '../support/serve.ts';
 import { clientOf, createFleet, restartsOf, SIDECAR, TABLE } from './fleet.ts';
 import { leaderOf, operatorMetric } from './job.ts';
 
-const cluster = await startCluster({ values: { replicas: 1 }, firewall: [DEFAULT_PORTS.status, DEFAULT_PORTS.peer] });
+const cluster = await startCluster({
+  values: { replicas: 1, keepers: { enabled: false } },
+  firewall: [DEFAULT_PORTS.status, DEFAULT_PORTS.peer],
+});
 after(() => cluster.stop());
 
 /** Each test has a server of its own, so that its slots can be counted. */

@@ -12,6 +12,7 @@ import { tableManifest } from '../support/serve.ts';
 import { clientOf, ENDLESS_WINDOW, restartsOf, SIDECAR, TABLE } from './fleet.ts';
 import { argoHealth, fluxHealthIn } from './health.ts';
 import { operatorMetric } from './job.ts';
+import { isKept } from './keepers.ts';
 import { createShop, hashOf, ROWS, servedBy, sidecarIn, versionIn } from './shop.ts';
 
 const options = { values: { replicas: 1 }, firewall: [DEFAULT_PORTS.status, DEFAULT_PORTS.peer] };
@@ -240,8 +241,17 @@ describe("a table's life", { concurrency: 6 }, () => {
     assert.deepEqual(await shop.whileReading(() => shop.rolledOut(job)), [1]);
   });
 
+  test('by default, a job that is replaced inside a window keeps its rows', async (t) => {
+    const shop = await open(t, 'managed-keeper', { reload: ENDLESS_WINDOW });
+    await shop.deploy('job');
+    await shop.status('to be kept', isKept);
+    await shop.products.setVersion(2);
+    assert.deepEqual(await shop.whileReading(() => shop.deploy('job', { strategy: 'Recreate' })), [1]);
+    assert.equal(await shop.products.scans(), 1);
+  });
+
   test('without a keeper, a job that is replaced inside a window scans, with a warning', async (t) => {
-    const shop = await open(t, 'no-keeper', { reload: ENDLESS_WINDOW });
+    const shop = await open(t, 'no-keeper', { reload: ENDLESS_WINDOW, keeper: { enabled: false } });
     await shop.deploy('job', { strategy: 'Recreate' });
     const warned = await shop.until('a warning', async () => (await shop.events('ScanInWindow')).length);
     assert.equal(await shop.scansOf(() => shop.deploy('job', { strategy: 'Recreate' })), 1);

@@ -9,7 +9,10 @@ import { root } from '../support/folders.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { Job, leaderOf, operatorMetric, PATIENT, SLEEPER, startPod } from './job.ts';
 
-const [cluster, postgres] = await Promise.all([startCluster({ values: { replicas: 1 } }), startPostgres()]);
+const [cluster, postgres] = await Promise.all([
+  startCluster({ values: { replicas: 1, keepers: { enabled: false } } }),
+  startPostgres(),
+]);
 after(() => Promise.all([cluster.stop(), postgres.stop()]));
 
 const resource = (kind, name, spec, namespace) => ({

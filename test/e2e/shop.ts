@@ -127,6 +127,7 @@ export class Shop extends Fleet {
 
   /** Ends every pod, since an idle sidecar still costs memory. */
   async close(): Promise<void> {
+    await this.cluster.delete('dimensiontables', TABLE, this.namespace);
     for (const kind of ['deployments', 'statefulsets'])
       for (const { metadata } of await this.cluster.list(kind, this.namespace))
         await this.cluster.delete(kind, metadata.name, this.namespace);

@@ -75,6 +75,7 @@ const CASES = {
   SpecUnverified: { fires: unverified(1), quiet: [unverified(0), [...unverified(1), held]] },
   Pinned: gauge('table_pinned'),
   Suspended: gauge('table_suspended'),
+  NotKept: { fires: [condition('Kept', 0)], quiet: [[condition('Kept', 1), condition('Held', 0)]] },
   RollFailed: gauge('table_roll_failures'),
   TableNotReady: { fires: [condition('Ready', 0)], quiet: [[condition('Ready', 1), condition('Held', 0)]] },
   TableDeleted: gauge('missing_table_pods'),

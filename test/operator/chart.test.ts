@@ -127,7 +127,10 @@ describe('the chart', { concurrency: 2 }, () => {
     const values = { alerts: { enabled: true } };
     const [old, today] = await Promise.all([template(values, 'dimtable', chart), template(values)]);
     // The operator's own defaults are the chart's.
-    assert.equal(old, today.replace(/.*--sidecar-(memory|security-context|upgrade|upgrade-timeout)=.*\n/g, ''));
+    assert.equal(
+      old,
+      today.replace(/.*--(keepers|sidecar-(memory|security-context|upgrade|upgrade-timeout))=.*\n/g, ''),
+    );
   });
 
   test('the longest release name gives names that fit, and none twice', async () => {
@@ -188,7 +191,7 @@ describe('the chart', { concurrency: 2 }, () => {
   test('the policy on Secrets is left out only on request', async () => {
     const [on, off] = await Promise.all([render(), render({ secretPolicy: { enabled: false } })]);
     assert.deepEqual(
-      [on, off].map((all) => all().filter(({ kind }) => kind.startsWith('ValidatingAdmissionPolicy')).length),
+      [on, off].map((all) => all().filter(({ metadata }) => metadata.name === 'dimtable-secrets').length),
       [2, 0],
     );
   });

@@ -6,6 +6,7 @@ import { KIND_NAMES } from '../../src/table/kinds/registry.ts';
 import { Api } from '../cluster/api.ts';
 import { startCluster } from '../cluster/cluster.ts';
 import { read, render } from './chart.ts';
+import { checkKeeperPolicy } from './keeper-policy.ts';
 
 const [oldest] = /\d+\.\d+/.exec(parse(read('charts/dimtable/Chart.yaml')).kubeVersion);
 const [cluster, chart] = await Promise.all([
@@ -241,3 +242,5 @@ test('the specs in a status are written only by the operator, or with the right 
   const made = await users.none.request('POST', pathOf(ref()), { ...ref(), metadata: { name: 'made' }, status });
   assert.equal(made.status.activeSpec, undefined);
 });
+
+test('the operator may make and delete keepers, and no other workload', () => checkKeeperPolicy(cluster, chart));

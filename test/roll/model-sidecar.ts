@@ -33,6 +33,10 @@ export class ModelSidecar {
   room = Number.POSITIVE_INFINITY;
   /** Set this to a `PodView.older`, and the sidecar is one of another protocol. */
   older = undefined;
+  /** Its `PodView.managed`. */
+  managed = undefined;
+  /** The keys of the tracks whose source it has shown that it can read. */
+  reached = [];
 
   constructor(fleet, name, pod = {}) {
     Object.assign(this, { fleet, name, createdAt: fleet.now });
@@ -47,7 +51,7 @@ export class ModelSidecar {
   }
 
   get lacksFeed() {
-    return this.fleet.noFeed || this.fleet.sourceDown || this.noFeed;
+    return this.fleet.noFeed || this.fleet.sourceDown || this.noFeed || this.broken;
   }
 
   get serving() {
@@ -59,7 +63,7 @@ export class ModelSidecar {
 
   crash({ loseDisk = false } = {}) {
     this.runs++;
-    Object.assign(this, { task: undefined, running: undefined, leads: undefined });
+    Object.assign(this, { task: undefined, running: undefined, leads: undefined, reached: [] });
     if (loseDisk) Object.assign(this, { shape: undefined, data: undefined, history: [] });
   }
 
@@ -111,6 +115,24 @@ export class ModelSidecar {
     if (this.older) return;
     this.follow();
     this.work();
+    this.keep();
+  }
+
+  keep() {
+    const { check = [], inherit } = this.order.keeper ?? {};
+    this.checkError = undefined;
+    for (const table of check.map((spec) => tableOf({ spec }))) {
+      if (!this.reaches(table)) this.checkError = { reason: 'SourceUnavailable', message: 'no route' };
+      else if (!this.reached.includes(table.trackKey)) this.reached = [...this.reached, table.trackKey];
+    }
+    const sender = this.fleet.pods.get(inherit?.peer.pod);
+    if (!sender?.order.allow?.includes(this.instance) || this.fleet.peersBlocked) return;
+    const known = [...this.history, ...sender.history.filter(({ version }) => version === inherit.version.id)];
+    this.history = inherit.history.flatMap((id) => known.find(({ version }) => version === id) ?? []);
+  }
+
+  reaches(table) {
+    return !this.fleet.sourceDown && !this.broken && table.source.endpoint === 'db:5432';
   }
 
   follow() {
@@ -163,6 +185,8 @@ export class ModelSidecar {
       else this.read();
     } catch (error) {
       if (!error.reason) throw error;
+      if (this.running.task.kind === 'scan')
+        this.reached = this.reached.filter((key) => key !== this.running.task.track);
       this.end('failed', { reason: error.reason, message: error.message });
     }
   }
@@ -179,7 +203,7 @@ export class ModelSidecar {
     const { fleet, running } = this;
     const { peer, roll, track, version, expiresAt } = running.task;
     const sender = fleet.pods.get(peer.pod);
-    if (fleet.peersBlocked || sender?.instance !== peer.fingerprint) fail('CopyFailed', 'refused');
+    if (fleet.peersBlocked || sender?.closed || sender?.instance !== peer.fingerprint) fail('CopyFailed', 'refused');
     if (!sender.order.allow?.includes(this.instance) && fleet.now < expiresAt) return;
     if (sender.data?.roll !== roll || sender.table.trackKey !== track) fail('CopyFailed', 'gone');
     if (digestOf(version) !== digestOf(sender.data.snapshot)) fail('CopyFailed', 'other rows');
@@ -192,9 +216,7 @@ export class ModelSidecar {
   read() {
     const { fleet, running } = this;
     const { table, task } = running;
-    if (fleet.sourceDown || this.broken || table.source.endpoint !== 'db:5432') {
-      fail('SourceUnavailable', `cannot reach ${table.source.endpoint}`);
-    }
+    if (!this.reaches(table)) fail('SourceUnavailable', `cannot reach ${table.source.endpoint}`);
     const dropped = table.columns.find(({ name }) => fleet.dropped.includes(name));
     if (dropped) fail('SourceMismatch', `no column ${dropped.name}`);
     if (task.kind === 'check') return this.swap({});
@@ -244,12 +266,12 @@ export class ModelSidecar {
   }
 
   poll() {
-    const { name, grant, createdAt, started, older, annotation: order } = this;
-    if (!started || older) return { name, grant, createdAt, started, order, older };
+    const { name, grant, createdAt, started, older, managed, annotation: order } = this;
+    if (!started || older) return { name, grant, createdAt, started, order, older, managed };
     if (this.silent) this.silentSince ??= this.fleet.now;
     else Object.assign(this, { report: this.reportNow(), silentSince: undefined });
     const { report, silentSince } = this;
-    return { name, host: '127.2.0.1', started, createdAt, grant, order, report, silentSince };
+    return { name, host: '127.2.0.1', started, createdAt, grant, order, report, silentSince, managed };
   }
 
   followState() {
@@ -266,7 +288,10 @@ export class ModelSidecar {
     const { instance, serving, shape, task, error, compactionError } = this;
     const history = this.history.map(({ version: id, content: _, ...kept }) => ({ id, ...kept }));
     const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0, compactionError };
-    const tables = { [this.fleet.name]: { order: this.order.id, serving, history, shape, task, follow, error } };
+    const keeper = { reached: this.reached, error: this.checkError };
+    const tables = {
+      [this.fleet.name]: { order: this.order.id, serving, history, shape, task, follow, keeper, error },
+    };
     return { protocol: PROTOCOL, instance, version: 'model', peer: { port: 7482, fingerprint: instance }, tables };
   }
 }

@@ -48,7 +48,7 @@ export class Namespace {
       const modelUpstream = model?.pods.get(view.name)?.annotation.follow?.upstream?.pod;
       return { ...view, modelUpstream, report: report && { ...report, tables: { ...others, ...report.tables } } };
     });
-    const planned = plan(table.object, whole, table.now, { otherLeads });
+    const planned = plan(table.object, whole, table.now, { ...table.shared, otherLeads });
     this.leads.note(table.object, planned.status, objects);
     return planned;
   }

@@ -173,6 +173,15 @@ groups:
           summary: "Reloads of {{ $labels.namespace }}/{{ $labels.table }} are still suspended."
           description: "Run: kubectl describe dim {{ $labels.table }} -n {{ $labels.namespace }}"
           runbook_url: docs/operations.md#dimtablesuspended
+      - alert: DimtableNotKept
+        expr: |
+          max by (namespace, table) (dimtable_operator_table_condition{condition="Kept"}) == 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "No keeper holds {{ $labels.namespace }}/{{ $labels.table }}, so a job's restart scans, inside a window too."
+          description: "Run: kubectl describe dim {{ $labels.table }} -n {{ $labels.namespace }}"
+          runbook_url: docs/operations.md#dimtablenotkept
       - alert: DimtableRollFailed
         expr: |
           max by (namespace, table) (dimtable_operator_table_roll_failures) > 0 # threshold

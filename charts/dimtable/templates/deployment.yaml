@@ -72,6 +72,9 @@ spec:
             - --certificate-lifetime={{ .Values.certificate.lifetime }}
             - --renew-before={{ .Values.certificate.renewBefore }}
             {{- end }}
+            {{- with .Values.keepers }}
+            - {{ print "--keepers=" (toJson .) | replace "$" "$$" | quote }}
+            {{- end }}
             - --sidecar-image={{ include "dimtable.sidecarImage" . }}
             - --sidecar-pull-policy={{ (.Values.sidecar.image).pullPolicy | default .Values.image.pullPolicy }}
             {{- with .Values.sidecar }}

@@ -24,7 +24,9 @@ subjects:
 {{- define "dimtable.rules.controller" -}}
 - {apiGroups: [dimtable.io], resources: [dimensiontables, dimensionsources], verbs: [get, list, watch]}
 - {apiGroups: [dimtable.io], resources: [dimensiontables/status, dimensionsources/status], verbs: [patch]}
-- {apiGroups: [""], resources: [pods], verbs: [list, watch, patch]}
+- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch]}
+{{- /* keeper-policy.yaml holds these rights to keepers. With keepers turned off, the operator still removes those that it made. */}}
+- {apiGroups: [apps], resources: [deployments, statefulsets], verbs: [list, watch, delete{{ if ne (toString (.Values.keepers).enabled) "false" }}, create{{ end }}]}
 - {apiGroups: [""], resources: [events], verbs: [create]}
 - {apiGroups: [""], resources: [limitranges], verbs: [list, watch]}
 {{- end }}

@@ -94,3 +94,19 @@ webhooks:
       matchExpressions:
         {{- indent 8 . }}
     {{- end }}
+  - name: evict.dimtable.io
+    {{- include "dimtable.webhook" (dict "root" . "path" "/evict") | nindent 4 }}
+    # It marks the keeper's pod, so that the operator replaces it.
+    sideEffects: NoneOnDryRun
+    # No drain waits for an operator that is down.
+    failurePolicy: Ignore
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], resources: [pods/eviction], operations: [CREATE], scope: Namespaced}
+    # An eviction does not carry its pod's labels.
+    matchConditions:
+      - {name: keepers, expression: "request.name.startsWith('dimtable-keeper-')"}
+    {{- with include "dimtable.servedNamespaces" . }}
+    namespaceSelector:
+      matchExpressions:
+        {{- indent 8 . }}
+    {{- end }}

@@ -1,5 +1,6 @@
 import type { Status } from '../../roll/status.ts';
 import { type Piece, render, toned, widthOf } from './terminal.ts';
+import { counted } from './words.ts';
 
 const BAR = 24;
 const CLEAR_LINE = '\r\x1b[K';
@@ -15,6 +16,11 @@ export function requestProgress(
   if (held && held.reason !== 'Pinned' && !overridden) return [toned('yellow', held.message)];
   if (!status?.roll) return ['waiting for the operator'];
   return requests.has(status.roll.request) ? rollBar(status) : ['waiting for an earlier roll to end'];
+}
+
+/** How far a roll has come. If the table has no pod that is counted, the roll was its keeper's. */
+export function podsDone(done: number, total: number): string {
+  return total === 0 ? 'its keeper' : `${done} of ${counted(total, 'pod')}`;
 }
 
 export function pinnedLine(table: string): Piece[] {

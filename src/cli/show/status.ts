@@ -251,6 +251,7 @@ function conditionFacts({ conditions = [] }: TableStatus['status']): Fact[] {
     if (type === 'Ready' && !['Serving', 'NoPods'].includes(reason) && !(holds && reason === upToDate?.reason))
       return [['Why', holds ? 'yellow' : 'red', message]];
     if (type === 'Held' && holds) return [['Held', 'yellow', message]];
+    if (type === 'Kept') return [['Keeper', ['Keeping', 'Resting'].includes(reason) ? 'dim' : 'yellow', message]];
     if (type === 'Verified' && !holds) return [['Not verified', 'yellow', message]];
     return type === 'UpToDate' && !holds && reason !== 'Rolling' ? [['Not up to date', 'yellow', message]] : [];
   });

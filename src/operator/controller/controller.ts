@@ -12,6 +12,9 @@ import { treeModel } from '../../roll/follow/siblings.ts';
 import type { Plan, PodView, TableEvent } from '../../roll/observed.ts';
 import { plan } from '../../roll/plan.ts';
 import { sourceRefOf } from '../../table/shared-source.ts';
+import type { SidecarDefaults } from '../inject/container.ts';
+import { Keepers } from '../keepers/keepers.ts';
+import type { KeeperSettings } from '../keepers/workload.ts';
 import type { Leadership, Metrics } from '../metrics.ts';
 import { tablesOf, type UpgradeSettings } from '../upgrade/observed.ts';
 import { Upgrader } from '../upgrade/upgrader.ts';
@@ -47,6 +50,8 @@ export interface ControllerOptions {
   namespaces: readonly string[];
   patchesPerSecond: number;
   upgrade: UpgradeSettings;
+  keepers: KeeperSettings;
+  sidecar: SidecarDefaults;
   now(): Millis;
 }
 
@@ -77,6 +82,7 @@ export class Controller implements Leadership {
   readonly #poller: Poller;
   readonly #queue: OrderQueue;
   readonly #upgrader: Upgrader;
+  readonly #keepers: Keepers;
   /** Whether every pod that was there at the term's start has been polled once. */
   #informed = false;
   /** By table UID. */
@@ -148,6 +154,17 @@ export class Controller implements Leadership {
         this.#logError("a sidecar's upgrade could not be written", { namespace, pod: name }, error),
       changed: (pod) => this.#replan(pod, tablesOf(pod)),
     });
+    this.#keepers = new Keepers(
+      {
+        ...options,
+        settings: { keepers: options.keepers, sidecar: options.sidecar, leaderSince: now() },
+        writer: this.#writer,
+        tables: (namespace) => (this.#tables.state(namespace).listed ? this.#tables.list(namespace) : undefined),
+        pods: (namespace) => this.#pods.list(namespace),
+        changed: stateChanged,
+      },
+      term.signal,
+    );
   }
 
   start(): void {
@@ -161,6 +178,7 @@ export class Controller implements Leadership {
       this.#agent.destroy();
     });
     this.#references.start();
+    this.#keepers.start();
     void this.#pods.start(signal);
     void this.#tables.start(signal);
   }
@@ -174,7 +192,12 @@ export class Controller implements Leadership {
   }
 
   watches(): (WatchState & { up: boolean })[] {
-    const states = [...this.#tables.states(), ...this.#pods.states(), ...this.#references.watches()];
+    const states = [
+      this.#tables.states(),
+      this.#pods.states(),
+      this.#references.watches(),
+      this.#keepers.watches(),
+    ].flat();
     return states.map((state) => ({ ...state, up: state.error === undefined }));
   }
 
@@ -204,6 +227,7 @@ export class Controller implements Leadership {
       this.#plannings.delete(before.metadata.uid);
       this.#turns.forget(before);
       this.#leads.forget(before);
+      this.#keepers.forget(before);
       this.#queue.dropTable(before.metadata.namespace, before.metadata.name);
     }
     const references = (table?: TableRecord): unknown =>
@@ -237,6 +261,7 @@ export class Controller implements Leadership {
     }
     if (this.#term.signal.aborted) return;
     if (after) this.#poller.track(after);
+    this.#keepers.podChanged(before, after);
     if ((after ?? before)?.sidecar) this.#upgrader.schedule();
     if (before && after && hasSameTables(before, after)) this.#replan(after, tablesAffected(before, after));
     else this.#regroup(before, after);
@@ -295,11 +320,18 @@ export class Controller implements Leadership {
       const views = pods.map((pod) => this.#viewOf(pod, name, model));
       const { object, shared, source } = resolved;
       const maxScans = this.#turns.allowance(name, source, tables);
-      const decided = plan(object, views, this.#options.now(), { ...shared, maxScans, otherLeads });
+      const decided = plan(object, views, this.#options.now(), {
+        ...shared,
+        ...this.#keepers.sharedFor(table),
+        maxScans,
+        otherLeads,
+      });
       if (this.#turns.note(table, decided.status)) this.#replanAll(namespace, 'waiting');
       for (const { metadata } of this.#leads.note(table, decided.status, tables))
         this.#plannings.get(metadata.uid)?.debouncer.schedule();
       await this.#carryOut(decided, table, pods, planning);
+      if (this.#plannings.has(table.metadata.uid))
+        this.#keepers.note({ ...object, status: decided.status }, decided.keeper);
       planning.failures = 0;
       return COOLDOWN + pods.length * COOLDOWN_PER_POD;
     } catch (error) {
@@ -312,14 +344,27 @@ export class Controller implements Leadership {
   #viewOf(pod: PodRecord, table: string, model: string | undefined): PodView {
     const { metadata, createdAt, host } = pod;
     const grant = pod.sidecar?.grants.get(table);
-    if (!grant) return { name: metadata.name, host, started: false };
+    const managed = this.#keepers.viewOf(pod);
+    if (!grant) return { name: metadata.name, host, managed, started: false };
     const { answer, report, silentSince } = this.#poller.get(pod) ?? {};
     const older = this.#upgrader.olderSidecar(pod, table);
     const orderFor = (name: string): Order | undefined => this.#queue.waiting(pod, name) ?? pod.orders?.get(name);
     const [order, modelUpstream] = [orderFor(table), model && orderFor(model)?.follow?.upstream?.pod];
     // A sidecar may report before the kubelet says that it has started.
     const started = pod.started || answer !== undefined;
-    return { name: metadata.name, createdAt, host, grant, started, order, modelUpstream, report, silentSince, older };
+    return {
+      name: metadata.name,
+      createdAt,
+      host,
+      grant,
+      started,
+      order,
+      modelUpstream,
+      report,
+      silentSince,
+      older,
+      managed,
+    };
   }
 
   async #carryOut(decided: Plan, table: TableRecord, pods: PodRecord[], planning: Planning): Promise<void> {

@@ -10,11 +10,13 @@ import { formatErrors } from '../../table/field-error.ts';
 import { TABLE_ANNOTATIONS } from '../../table/schema.ts';
 import { type SharedSource, validateSource } from '../../table/shared-source.ts';
 import { namedTables, wantsOnlyJar } from '../inject/annotations.ts';
+import { EVICTED_AT } from '../keepers/eviction.ts';
 import {
   hasStarted,
   INJECT_LABEL,
   isCoordinator,
   isLeaving,
+  MANAGED_KEEPER_LABEL,
   type Sidecar,
   selectsPod,
   sidecarOf,
@@ -40,6 +42,14 @@ export interface PodRecord extends KubeObject {
   leaving: boolean;
   sidecar?: Sidecar;
   container?: SidecarContainer;
+  /** Present if it is a managed keeper. */
+  keeper?: {
+    workload: string;
+    /** Those that its annotation names. */
+    tables: string[];
+    /** Its node is being drained. */
+    evicted: boolean;
+  };
   /** The tables that its annotation names, where it was admitted with no sidecar. */
   named?: string[];
   /** By table name, as they stand in its annotations. */
@@ -79,6 +89,7 @@ export function trimNamespace({ metadata: { name, uid, resourceVersion, labels }
 export function trimPod(pod: Pod): PodRecord {
   const { name, namespace, uid, resourceVersion, labels, annotations, creationTimestamp } = pod.metadata;
   const sidecar = sidecarOf(pod);
+  const workload = labels?.[MANAGED_KEEPER_LABEL];
   const orderFor = (table: string) => [table, parseOrder(annotations?.[ORDER_PREFIX + table])] as const;
   return {
     metadata: { name, namespace, uid, resourceVersion, labels },
@@ -88,6 +99,9 @@ export function trimPod(pod: Pod): PodRecord {
     leaving: isLeaving(pod),
     sidecar,
     container: sidecar && containerOf(pod),
+    keeper: workload
+      ? { workload, tables: namedTables(annotations), evicted: EVICTED_AT in (annotations ?? {}) }
+      : undefined,
     named: sidecar || labels?.[INJECT_LABEL] === 'false' || wantsOnlyJar(pod) ? undefined : namedTables(annotations),
     orders: sidecar && new Map([...sidecar.grants.keys()].map(orderFor)),
   };

@@ -9,6 +9,7 @@ import {
   pathOf,
   podsPath,
   STRATEGIC_MERGE_PATCH,
+  workloadsPath,
 } from '../../kubernetes/api.ts';
 import { eventAbout } from '../../kubernetes/events.ts';
 import type { Term } from '../../kubernetes/leader-election.ts';
@@ -16,6 +17,8 @@ import type { KubeObject, Pod } from '../../kubernetes/objects.ts';
 import { ORDER_PREFIX, type Order } from '../../protocol/order.ts';
 import type { TableEvent } from '../../roll/observed.ts';
 import { API_VERSION, KIND } from '../../table/schema.ts';
+import type { KeeperManifest } from '../keepers/manifest.ts';
+import type { Workload } from '../keepers/workload.ts';
 import type { Metrics } from '../metrics.ts';
 import { CONNECTOR, SIDECAR } from '../sidecar-of.ts';
 import { UPGRADE_ANNOTATION } from '../upgrade/container.ts';
@@ -57,6 +60,14 @@ export class Writer {
       spec: image === undefined ? undefined : { initContainers: names.map((name) => ({ name, image })) },
     };
     return this.#write('pod', 'PATCH', podsPath(namespace, name), { body, contentType: STRATEGIC_MERGE_PATCH });
+  }
+
+  async createKeeper(body: KeeperManifest): Promise<void> {
+    await this.#write('keeper', 'POST', workloadsPath(body.kind, body.metadata.namespace ?? ''), { body });
+  }
+
+  async removeKeeper({ kind, metadata: { namespace, name, uid } }: Workload): Promise<void> {
+    await this.#write('keeper', 'DELETE', workloadsPath(kind, namespace, name), { body: { preconditions: { uid } } });
   }
 
   async event(about: TableRecord | PodRecord, event: TableEvent, now: Millis): Promise<void> {

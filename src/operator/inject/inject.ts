@@ -5,7 +5,7 @@ import { KEEPER_IMAGE } from '../../protocol/container.ts';
 import { ORDER_PREFIX } from '../../protocol/order.ts';
 import { type Admitted, admit } from '../../roll/admission.ts';
 import type { TableObject } from '../../roll/observed.ts';
-import { INJECTED_LABEL, SIDECAR, selectsPod, sidecarOf } from '../sidecar-of.ts';
+import { INJECTED_LABEL, MANAGED_KEEPER_LABEL, SIDECAR, selectsPod, sidecarOf } from '../sidecar-of.ts';
 import { annotationName, type PodOverrides, readOverrides, wantsOnlyJar } from './annotations.ts';
 import { connectorPatch } from './connector.ts';
 import { containerFor, type Injection, type SidecarDefaults, specsOf, volumesFor } from './container.ts';
@@ -61,7 +61,7 @@ function injectSidecar(
   }
   const image = imageFor(overrides, defaults);
   const injectTables = (admitted: Admitted[], ...more: string[]): Injected => {
-    const ports = choosePorts(pod, overrides.ports, specsOf(admitted));
+    const ports = choosePorts(pod, overrides.ports, overrides.keeper ? [] : specsOf(admitted));
     const resources = resourcesFor(pod, admitted, overrides, defaults, ranges);
     const injection = { pod, admitted, overrides, ports, image, resources, defaults };
     return {
@@ -104,11 +104,12 @@ function admitTables(
     throw new Problem('NoSuchTable', `this namespace has no DimensionTable ${quote(missing)}, ${where}`);
   }
   const warnings = [...ignored];
+  const managed = keeper && !!pod.metadata?.labels?.[MANAGED_KEEPER_LABEL];
   const admitted = objects.flatMap((object) => {
     const { name } = object.metadata;
     if (!tables.has(name) && !selectsPod(object, pod.metadata?.labels)) return [];
     try {
-      return [admit(object, { revision: tables.get(name), keeper }, now)];
+      return [admit(object, { revision: tables.get(name), keeper, managed }, now)];
     } catch (error) {
       if (tables.has(name)) throw error;
       // A job that has run without this table must still be able to replace its pods.

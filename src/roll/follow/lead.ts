@@ -1,8 +1,10 @@
 // Which pod reads a table's changes from the source.
 import type { Roll } from '../../table/track.ts';
-import { bestWorkers, isKeeper } from '../keepers.ts';
+import { isResting } from '../keepers/need.ts';
+import { isKeeper, isManaged } from '../keepers/pods.ts';
+import { bestWorkers, isDistrusted } from '../keepers/workers.ts';
 import { isReachable, type Pod } from '../pod.ts';
-import { isCurrent } from '../standing.ts';
+import { isCurrent, isDiverged } from '../standing.ts';
 import { type State, withTrack } from '../state.ts';
 import { betterLeads, failedMove, logOf, shareOf, siblingsOf } from './siblings.ts';
 
@@ -11,7 +13,7 @@ export function leadOf({ pods, track }: State): Pod | undefined {
 }
 
 /** The lead, if it has a stream. */
-function workingLead(state: State): Pod | undefined {
+export function workingLead(state: State): Pod | undefined {
   const lead = leadOf(state);
   return lead?.report?.follow?.state === 'leading' ? lead : undefined;
 }
@@ -20,13 +22,17 @@ function workingLead(state: State): Pod | undefined {
 export function chooseLead(before: State): State {
   const state = withTrack(before, { log: logOf(before.table) });
   const { table, track } = state;
-  if (!table.reload.follow || !track.accepted) return withTrack(state, { lead: undefined, failedMove: undefined });
+  if (!table.reload.follow || !track.accepted || isResting(state))
+    return withTrack(state, { lead: undefined, failedMove: failedMove(state) ? track.failedMove : undefined });
   const lead = leadOf(state);
-  if (lead && isReachable(lead)) {
+  if (lead && isReachable(lead) && !isDistrusted(state, lead)) {
     const hasRecovered = failedMove(state) === lead.name && lead.report?.follow?.state === 'needsScan';
     return hasRecovered || !failedMove(state) ? withTrack(state, { failedMove: undefined }) : state;
   }
-  const able = bestWorkers(state.pods.filter((pod) => pod.contact === 'answering' && pod.serving));
+  const able = bestWorkers(
+    state,
+    state.pods.filter((pod) => pod.contact === 'answering' && pod.serving),
+  );
   const rankOf = leadRank(state);
   const [best] = ranked(able, (pod) => [...rankOf(pod), Number(!isCurrent(state, pod))]);
   return withTrack(state, { lead: best?.name });
@@ -56,15 +62,18 @@ export function ranked(pods: Pod[], rankOf: (pod: Pod) => number[]): Pod[] {
 /** The pods that should take a working stream over. A keeper does, so that a job's restart does not end the stream. */
 function successors(state: State, lead: Pod): Pod[] {
   const isAble = (pod: Pod): boolean => pod === lead || (pod.contact === 'answering' && isCurrent(state, pod));
-  const able = bestWorkers(state.pods.filter(isAble));
+  const able = bestWorkers(state, state.pods.filter(isAble));
   return able.includes(lead) ? betterLeads(state, lead, able) : able;
 }
 
-/** Whether the roll's first pod is to take a working stream over only so that it leads the table's siblings too. */
+/**
+ * Whether the roll's first pod is to take a working stream over only because it is a managed keeper, or so that it leads
+ * the table's siblings too. If it fails, the table has not.
+ */
 export function isMove(state: State, { firstPod, pin }: Roll): boolean {
   const [lead, pod] = [workingLead(state), state.pods.find(({ name }) => name === firstPod)];
   if (!lead || !pod || pod === lead || pin !== undefined || state.track.failure) return false;
-  return siblingsOf(state).length > 0 && isKeeper(pod) === isKeeper(lead);
+  return isManaged(pod) || (siblingsOf(state).length > 0 && isKeeper(pod) === isKeeper(lead));
 }
 
 /** Whether only a scan can set the table's following right. */
@@ -72,5 +81,7 @@ export function needsResync(state: State): boolean {
   // Pods that stop following may stop at different change sets.
   if (!state.table.reload.follow) return state.track.accepted?.stream !== undefined;
   const lead = workingLead(state);
-  return lead ? successors(state, lead).length > 0 : leadOf(state)?.report?.follow?.state === 'needsScan';
+  if (!lead) return leadOf(state)?.report?.follow?.state === 'needsScan';
+  // A lead that has scanned in place of a copy has begun a stream that no other pod is of.
+  return isDiverged(state, lead) || successors(state, lead).length > 0;
 }

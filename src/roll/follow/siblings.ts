@@ -5,7 +5,6 @@ import { DAY, formatInstant, MINUTE, type Millis } from '../../base/units.ts';
 import { destinationOf } from '../../table/destination.ts';
 import { followsLog } from '../../table/follow.ts';
 import type { Table } from '../../table/table.ts';
-import type { Roll } from '../../table/track.ts';
 import type { Lead } from '../observed.ts';
 import type { Pod } from '../pod.ts';
 import { isFromTheFuture, type State, withTrack } from '../state.ts';
@@ -80,6 +79,6 @@ export function failedMove(state: State): string | undefined {
   return state.now < Date.parse(at) + RETRY_MOVE && !isFromTheFuture(state, Date.parse(at)) ? to : undefined;
 }
 
-export function withFailedMove(state: State, { firstPod }: Roll): State {
-  return withTrack(state, { failedMove: { to: firstPod, at: formatInstant(state.now) } });
+export function withFailedMove(state: State, to: string): State {
+  return withTrack(state, { failedMove: { to, at: formatInstant(state.now) } });
 }

@@ -1,7 +1,6 @@
-import { setTimeout as sleep, setImmediate as yieldToLookups } from 'node:timers/promises';
-import { backoff } from '../../base/async/backoff.ts';
+import { setImmediate as yieldToLookups } from 'node:timers/promises';
 import { asProblem, messageOf, Problem } from '../../base/problem.ts';
-import { type Millis, SECOND } from '../../base/units.ts';
+import type { Millis } from '../../base/units.ts';
 import type { Attempt, Load, OrderedTrack } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import { digestOf, snapshotId } from '../../protocol/snapshot-id.ts';
@@ -16,7 +15,7 @@ import type { TableStore } from '../../store/store.ts';
 import { VersionReceiver } from '../../store/transfer.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
-import { fetchSnapshot } from '../peers/fetch-snapshot.ts';
+import { fetchOnceAllowed } from '../peers/fetch-snapshot.ts';
 import { covers } from '../table/claims.ts';
 import { MonitoredSource } from './monitored-source.ts';
 import { Pacer } from './pacer.ts';
@@ -153,15 +152,7 @@ async function copy({ peer, version }: Load & { kind: 'copy' }, run: LoadRun): P
   };
   const into = new VersionReceiver({ table, accept, memory: running.lease, served, file });
   try {
-    if (!context.pod) throw new Error('this sidecar has no peers');
-    const { pod, requests, cpuLimit } = context;
-    const pacer = new Pacer(cpuLimit);
-    const request = { identity: pod.identity, peer, table: table.name, into, requests, pacer, signal };
-    for (let retries = 0; !(await fetchSnapshot(request)); retries++) {
-      // The peer's order may come minutes after this pod's, so the peer is asked until the task expires.
-      if (context.now() >= expiresAt) throw new Error('it was never told to serve this pod');
-      await sleep(backoff(retries, 50, SECOND), undefined, { signal });
-    }
+    await fetchOnceAllowed(context, { peer, table: table.name, into, signal }, expiresAt);
     const data = into.data as TableData;
     await catchUp?.(data, peer, run);
     return data;

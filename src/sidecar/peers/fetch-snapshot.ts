@@ -1,9 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type ConnectionOptions, connect } from 'node:tls';
 import { parseAddress } from '../../base/address.ts';
+import { backoff } from '../../base/async/backoff.ts';
 import { MiB, type Millis, SECOND } from '../../base/units.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import type { VersionReceiver } from '../../store/transfer.ts';
-import type { Pacer } from '../load/pacer.ts';
+import type { Context } from '../context.ts';
+import { Pacer } from '../load/pacer.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
 
 const CONNECT_SECONDS = 5;
@@ -24,6 +27,20 @@ export interface FetchOptions {
   requests(): number;
   pacer?: Pacer;
   signal: AbortSignal;
+}
+
+/** The peer's order may come minutes after this pod's, so the peer is asked until `deadline`. */
+export async function fetchOnceAllowed(
+  { pod, requests, cpuLimit, now }: Context,
+  options: Pick<FetchOptions, 'peer' | 'table' | 'into' | 'signal'>,
+  deadline: Millis,
+): Promise<void> {
+  if (!pod) throw new Error('this sidecar has no peers');
+  const request = { ...options, identity: pod.identity, requests, pacer: new Pacer(cpuLimit) };
+  for (let retries = 0; !(await fetchSnapshot(request)); retries++) {
+    if (now() >= deadline) throw new Error('it was never told to serve this pod');
+    await sleep(backoff(retries, 50, SECOND), undefined, { signal: options.signal });
+  }
 }
 
 /** Fetches a peer's version. False where the peer sent nothing: its order does not name this pod, or not yet. */

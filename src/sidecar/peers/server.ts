@@ -13,26 +13,32 @@ const IDLE_TIMEOUT: Millis = 30 * SECOND;
 const MAX_CONNECTIONS = 256;
 const MAX_REQUEST_BYTES = 256;
 
+export type SendVersion = (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>;
+
 export interface PeerTable {
   /** Whether the table's order names this certificate. */
   allows(fingerprint: string): boolean;
   /** The table's change sets, if its order lets this certificate have them. */
   journalFor(fingerprint: string): Journal | undefined;
-  /** Runs `send` on its version in service. The bytes stay valid until `send` ends, which `replaced` asks it to do. */
-  retain(send: (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>): Promise<void>;
+  /**
+   * Runs `send` on its version in service, or on the earlier one with this id. The bytes stay valid until `send` ends,
+   * which `replaced` asks it to do.
+   */
+  retain(send: SendVersion, earlier?: string): Promise<void>;
 }
 
 /**
- * A peer sends a table's name and a newline, and gets that table's version in service. With LINK_REQUEST in place of the
- * name, it gets a link for change sets. If no order names the peer's certificate for that, the connection ends without a byte.
+ * A peer sends a table's name and a newline, and gets that table's version in service. With `NAME/ID` it gets an earlier
+ * version, and with LINK_REQUEST a link for change sets. If no order names the peer's certificate for that, the connection ends without a byte.
  */
 export function createPeerServer(identity: Identity, tables: ReadonlyMap<string, PeerTable>, log: Log): Server {
   const options = { ...identity.tls, requestCert: true, rejectUnauthorized: false, handshakeTimeout: REQUEST_TIMEOUT };
   const server = createServer(options, async (socket) => {
     socket.on('error', () => {}).setNoDelay();
     const fingerprint = peerFingerprint(socket);
-    const name = (await readLine(socket)) ?? '';
-    if (fingerprint && name === LINK_REQUEST) return serveLink(socket, fingerprint, tables);
+    const request = (await readLine(socket)) ?? '';
+    if (fingerprint && request === LINK_REQUEST) return serveLink(socket, fingerprint, tables);
+    const [name = '', earlier] = request.split('/');
     const table = tables.get(name);
     if (!fingerprint || !table?.allows(fingerprint)) {
       log.debug('refused a copy to a certificate that was not assigned', { peer: socket.remoteAddress });
@@ -40,7 +46,7 @@ export function createPeerServer(identity: Identity, tables: ReadonlyMap<string,
     }
     const fields = { table: name, peer: socket.remoteAddress };
     try {
-      await table.retain((file, replaced) => send(socket, file, replaced));
+      await table.retain((file, replaced) => send(socket, file, replaced), earlier);
       log.info('gave a copy', fields);
     } catch (error) {
       socket.destroy();

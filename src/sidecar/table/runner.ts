@@ -13,9 +13,11 @@ import type { Context } from '../context.ts';
 import { Following } from '../follow/following.ts';
 import type { Journal } from '../follow/journal.ts';
 import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
-import type { PeerTable } from '../peers/server.ts';
+import { sendEarlier } from '../peers/history.ts';
+import type { PeerTable, SendVersion } from '../peers/server.ts';
 import { Claims, covers } from './claims.ts';
 import { TableCommits } from './commits.ts';
+import { KeeperWork } from './keeper-work.ts';
 import { OwnLoads, ownScanDelay } from './own-loads.ts';
 import { TableSlot } from './slot.ts';
 import { type Outcome, reported, TaskRun } from './task-run.ts';
@@ -38,6 +40,7 @@ export class TableRunner implements ServedTable, PeerTable {
   readonly #following: Following;
   readonly #claims: Claims;
   readonly #ownLoads: OwnLoads;
+  readonly #keeperWork: KeeperWork;
   readonly #closed = new AbortController();
   readonly #jitter = Math.random();
   #order?: Order;
@@ -60,6 +63,7 @@ export class TableRunner implements ServedTable, PeerTable {
     this.commits = new TableCommits(this.slot, context);
     this.#following = new Following(name, this.slot, context);
     this.#ownLoads = new OwnLoads(context);
+    this.#keeperWork = new KeeperWork(name, this.slot, context);
     this.#claims = new Claims(name, { held: () => this.#held, load: (wanted) => this.#loadClaims(wanted) });
     this.#claims.standing = pod?.share && { of: pod.share.of, held: [pod.share.share] };
     this.#orderError = new Problem(
@@ -148,6 +152,7 @@ export class TableRunner implements ServedTable, PeerTable {
     if (this.#closed.signal.aborted) return;
     this.commits.update(order);
     this.#following.update(order);
+    this.#keeperWork.update(order?.keeper);
     if (this.#task?.running) return;
     if (this.slot.needsCompaction) this.#ownLoads.start((signal) => mutex.run(() => this.#compact(signal), signal));
     if (this.#lacksShares) {
@@ -182,7 +187,8 @@ export class TableRunner implements ServedTable, PeerTable {
     return allowed ? this.slot.journal : undefined;
   }
 
-  async retain(send: Parameters<PeerTable['retain']>[0]): Promise<void> {
+  async retain(send: SendVersion, earlier?: string): Promise<void> {
+    if (earlier !== undefined) return sendEarlier(earlier, this.slot, this.#context, send, this.#closed.signal);
     await this.slot.journal.beforeCopy();
     // A compaction would cut the copy off, or drop the change sets that it lacks, and the peer would scan.
     if (this.#compaction) this.#ownLoads.stop();
@@ -221,6 +227,7 @@ export class TableRunner implements ServedTable, PeerTable {
       history: history.length > 0 ? history : undefined,
       task: task && { ...task.report, waiting: task.running ? waiting : undefined },
       follow: follow && { ...follow, compactionError: this.#compactionError && reported(this.#compactionError) },
+      keeper: this.#keeperWork.report(),
       error: error && reported(error),
     };
   }
@@ -229,6 +236,7 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#closed.abort();
     this.#task?.stop();
     this.#ownLoads.stop();
+    this.#keeperWork.update(undefined);
     await Promise.all([this.#following.close(), this.commits.close(), this.slot.close()]);
   }
 
@@ -286,6 +294,7 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#task = run;
     void run.run(work).then(() => {
       const { state, roll } = run.report;
+      if (state === 'failed' && task.kind === 'scan') this.#keeperWork.doubt(task.track);
       if (state === 'stopped') this.#context.log.info('stopped a load', { table: this.name, kind: task.kind, roll });
       this.tick(0);
       this.#context.changed();

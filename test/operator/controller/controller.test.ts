@@ -71,7 +71,11 @@ async function setUp(t, during = (_world, _resource) => {}, protocol = PROTOCOL)
   };
   const options = { api, log, metrics: new Metrics(), namespaces: [''], patchesPerSecond: 20, now: () => Date.now() };
   const upgrade = { policy: 'WhenNeeded', image: 'dimtable:new', timeout: 60_000 };
-  new Controller({ ...options, upgrade }, { signal: term.signal, check: () => assert.ok(world.leads) }).start();
+  const [keepers, defaults] = [{ enabled: true }, { image: upgrade.image }];
+  new Controller(
+    { ...options, upgrade, keepers, sidecar: defaults },
+    { signal: term.signal, check: () => assert.ok(world.leads) },
+  ).start();
   while (world.writes.length === 0) await advance(1);
   await advance(1000, 10);
   return world;

@@ -1,0 +1,78 @@
+// What the plan tells the maker of keepers: whether to give the table one, and which of the old ones may go.
+import { MINUTE, type Millis } from '../../base/units.ts';
+import { followHold } from '../follow/lag.ts';
+import { workingLead } from '../follow/lead.ts';
+import type { KeeperPlan } from '../observed.ts';
+import { isLoading, isUnheard, type Pod, senderOf } from '../pod.ts';
+import { holders } from '../standing.ts';
+import type { Outcome, State } from '../state.ts';
+import { stateOfSpec } from '../tally.ts';
+import { canTake } from '../track-for.ts';
+import { isResting } from './need.ts';
+import { nextInheritance } from './orders.ts';
+import { isJob, isManaged, isStaying } from './pods.ts';
+import { hasReachedSource, isDistrusted } from './workers.ts';
+
+/** The longest that one table's first load keeps others from their keeper, or its history an old keeper from going. */
+const PATIENCE: Millis = 10 * MINUTE;
+
+export function keeperPlan(outcome: Outcome): KeeperPlan {
+  const managed = outcome.pods.filter(isManaged);
+  const newest = stateOfSpec(outcome);
+  const names = (pods: Pod[]): string[] => pods.map(({ name }) => name);
+  return {
+    wanted: whenWanted(outcome),
+    spare: names(managed.filter((pod) => pod.view.managed === 'retiring' && !isNeeded(outcome, pod))),
+    unfit: names(managed.filter((pod) => newest && !canTake(pod, newest))),
+  };
+}
+
+/** When the plan's patience with one of these pods ends. */
+export function handoverDeadlines({ keeperNeed, pods, active }: Outcome): Millis[] {
+  const waits = pods.some(({ view }) => view.managed === 'retiring') || (keeperNeed && !active?.track.accepted);
+  return waits ? pods.map(deadlineOf) : [];
+}
+
+const deadlineOf = ({ view }: Pod): Millis => (view.createdAt ?? 0) + PATIENCE;
+
+/** A keeper is sized by the table's rows and placed by its server. So it waits while a load is about to tell those. */
+function whenWanted(outcome: Outcome): KeeperPlan['wanted'] {
+  const { keeperNeed, states, active, wanted, now } = outcome;
+  if (!keeperNeed || !active) return undefined;
+  if (active.track.accepted) return states.some(isAboutToBeTried) ? 'soon' : 'now';
+  const isLoading = !active.track.failure && active.pods.some((pod) => isJob(pod) && now < deadlineOf(pod));
+  if (isLoading) return 'soon';
+  return wanted?.spec.keeper?.enabled ? 'now' : undefined;
+}
+
+function isAboutToBeTried(state: State): boolean {
+  const { role, track, gate, allPods, now } = state;
+  if (role !== 'trial' || track.failure || !gate.go || isResting(state)) return false;
+  if (track.roll) return now < Date.parse(track.roll.startedAt) + PATIENCE;
+  const mayTry = (pod: Pod): boolean => pod.contact === 'answering' && pod.serving !== undefined && canTake(pod, state);
+  return allPods.some((pod) => mayTry(pod) && !pod.report?.keeper?.error);
+}
+
+/** Whether a retiring keeper has something that no staying one has yet: the rows, their history, or a working stream. */
+function isNeeded({ keeperNeed, pods, states, active }: Outcome, pod: Pod): boolean {
+  const goesFirst = states.some(({ track: { roll } }) => roll?.phase === 'FirstPod' && roll.firstPod === pod.name);
+  if (goesFirst || pods.some((each) => isLoading(each) && senderOf(each) === pod.name && isJob(each))) return true;
+  if (!active || !(keeperNeed || pods.some((each) => isStaying(each) && !isManaged(each)))) return false;
+  if (isUnheard(pod)) return true;
+  const holding = holders(active);
+  // A keeper that a roll has yet to reach may still have the history.
+  if (!holding.some(({ name }) => name === pod.name)) return active.track.roll !== undefined && !!pod.serving;
+  const heirs = holding.filter(isStaying);
+  return !heirs.some((heir) => !awaitsHistory(active, heir) && !awaitsStream(active, pod, heir));
+}
+
+function awaitsHistory(state: State, heir: Pod): boolean {
+  return state.now < deadlineOf(heir) && nextInheritance(state, heir) !== undefined;
+}
+
+/** A table whose source fails, or whose changes are held, has no stream to hand over, and so holds nothing up. */
+function awaitsStream(state: State, old: Pod, heir: Pod): boolean {
+  if (workingLead(state)?.name !== old.name || followHold(state) || state.track.failure) return false;
+  const cannotReach = heir.report?.keeper?.error !== undefined && !hasReachedSource(heir, state);
+  return !cannotReach && !isDistrusted(state, heir);
+}
