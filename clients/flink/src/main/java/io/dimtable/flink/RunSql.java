@@ -24,6 +24,7 @@ public final class RunSql {
   private static final Pattern NOT_UTF_8 = Pattern.compile("[\\uFFFD\\x00]");
 
   private static final String RUNTIME_MODE = "execution.runtime-mode";
+  private static final String MODES = "(?i)streaming|batch";
 
   private final TableEnvironment tables;
 
@@ -57,10 +58,12 @@ public final class RunSql {
 
   private static String read(String file) throws IOException {
     if (!Files.isRegularFile(Paths.get(file))) throw new IOException("there is no SQL file " + file);
-    String script = new String(Files.readAllBytes(Paths.get(file)), UTF_8).replaceFirst("^\uFEFF", "").replaceAll("\r\n?", "\n");
+    String saved = new String(Files.readAllBytes(Paths.get(file)), UTF_8);
+    String script = saved.replaceFirst("^\uFEFF", "").replaceAll("\r\n?", "\n");
     Matcher damage = NOT_UTF_8.matcher(script);
     if (!damage.find()) return script;
-    throw new SqlFileException(file, SqlStatement.lineAt(script, damage.start()), "this is not UTF-8. Save the file as UTF-8");
+    int line = SqlStatement.lineAt(script, damage.start());
+    throw new SqlFileException(file, line, "this is not UTF-8. Save the file as UTF-8");
   }
 
   /** Checks the statements that Flink leaves to its SQL client, before any job starts. */
@@ -75,7 +78,7 @@ public final class RunSql {
       else if (statement.is("BEGIN STATEMENT SET")) begin = statement;
       else if (word.equals("SET") && !isSetting(statement)) problem = "write SET 'key' = 'value', with the quotes";
       else if (word.equals("RESET") && !hasShape(statement, "RESET'")) problem = "write RESET 'key', with the quotes";
-      else if (setsMode(statement) && !value(statement).matches("(?i)streaming|batch")) problem = "the mode is 'streaming' or 'batch'";
+      else if (setsMode(statement) && !value(statement).matches(MODES)) problem = "the mode is 'streaming' or 'batch'";
       if (problem != null) throw new SqlFileException(file, statement.line, problem);
     }
     if (begin != null) throw new SqlFileException(file, begin.line, "the STATEMENT SET has no END");
