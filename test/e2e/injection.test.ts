@@ -481,7 +481,7 @@ describe('kubectl', { concurrency: 4 }, () => {
     const table = await cluster.kubectl(['get', 'dim', '-n', 'shop']);
     assert.match(
       table,
-      /^NAME +SOURCE +POLICY +PODS +ROWS +LAST RELOAD +NEXT RELOAD +READY +UP TO DATE +AGE\nitems +postgres +ALL +0\/0 +True/,
+      /^NAME +SOURCE +POLICY +PODS +ROWS +LAST RELOAD +NEXT RELOAD +READY +UP TO DATE +SUSPENDED +AGE\nitems +postgres +ALL +0\/0 +True/,
     );
   });
 });

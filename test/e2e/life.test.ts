@@ -243,7 +243,7 @@ describe("a table's life", { concurrency: 6 }, () => {
 
   test('by default, a job that is replaced inside a window keeps its rows', async (t) => {
     const shop = await open(t, 'managed-keeper', { reload: ENDLESS_WINDOW });
-    await shop.deploy('job');
+    await shop.deploy('job', { strategy: 'Recreate' });
     await shop.status('to be kept', isKept);
     await shop.products.setVersion(2);
     assert.deepEqual(await shop.whileReading(() => shop.deploy('job', { strategy: 'Recreate' })), [1]);

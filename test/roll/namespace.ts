@@ -10,11 +10,12 @@ export class Namespace {
   now = START;
   tables: Fleet[] = [];
   leads = new Leads();
+  #created = 0;
 
   /** Adds tables that follow one database's log. */
   create(count: number, changes = {}): Fleet[] {
     return Array.from({ length: count }, () => {
-      const name = `table-${String(this.tables.length).padStart(2, '0')}`;
+      const name = `table-${String(this.#created++).padStart(2, '0')}`;
       const reload = { follow: { publication: name }, maxConcurrent: '100%' };
       const table = new Fleet(specWith({ reload, ...changes }), 0, { name, namespace: this });
       // Its first plan took no time.

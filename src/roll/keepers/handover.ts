@@ -38,7 +38,7 @@ const deadlineOf = ({ view }: Pod): Millis => (view.createdAt ?? 0) + PATIENCE;
 /** A keeper is sized by the table's rows and placed by its server. So it waits while a load is about to tell those. */
 function whenWanted(outcome: Outcome): KeeperPlan['wanted'] {
   const { keeperNeed, states, active, wanted, now } = outcome;
-  if (!keeperNeed || !active) return undefined;
+  if (!keeperNeed || active?.table.mode !== 'replicated') return undefined;
   if (active.track.accepted) return states.some(isAboutToBeTried) ? 'soon' : 'now';
   const isLoading = !active.track.failure && active.pods.some((pod) => isJob(pod) && now < deadlineOf(pod));
   if (isLoading) return 'soon';
