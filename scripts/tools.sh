@@ -197,7 +197,7 @@ case $task in cluster | demo | all | real | node)
 esac
 case $task in demo | quick | all | real | node) need_sources ;; esac
 case $task in quick | all | real) need_checkers ;; esac
-case $task in all | real) need_slow_tools ;; esac
+case $task in all | real | node) need_slow_tools ;; esac
 
 install_and_link
 case $task in quick | all | real) provide_test_servers ;; esac

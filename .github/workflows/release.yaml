@@ -14,7 +14,10 @@ jobs:
   test-real:
     runs-on: ubuntu-24.04
     # The guest is made of Debian 12's packages. This image also has the Node that the Dockerfile takes.
-    container: node:24-bookworm
+    container:
+      image: node:24-bookworm
+      # The engines' tests give each container a file system of its own with unshare, which Docker's profiles refuse.
+      options: --security-opt seccomp=unconfined --security-opt apparmor=unconfined
     timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4

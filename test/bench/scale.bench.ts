@@ -14,7 +14,8 @@ const ADMISSIONS = 500;
 const CAP = 20;
 const PATIENT = { timeout: 600_000, interval: 500 };
 
-const cluster = await startCluster({ values: { replicas: 1 } });
+// The fleet's pods are stand-ins with no rows, which no keeper could copy from.
+const cluster = await startCluster({ values: { replicas: 1, keepers: { enabled: false } } });
 const [operator] = cluster.pods('', OPERATOR_NAMESPACE);
 const [crowded, sparse] = await Promise.all(['crowded', 'sparse'].map((name) => cluster.namespace(name)));
 const fleet = new Fleet(cluster, crowded, await freePort());

@@ -178,10 +178,14 @@ async function showFollowing(): Promise<void> {
   await psql('CREATE PUBLICATION dim_products FOR TABLE products; ALTER ROLE shop REPLICATION');
   const reload = { follow: { publication: 'dim_products' } };
   await kubectl('patch', 'dim/products', '--type=merge', '-p', JSON.stringify({ spec: { reload } }));
-  const state = async () => (await cluster.get('dimensiontables', 'products')).status.follow?.state;
-  await cluster.until('the table to follow', async () => (await state()) === 'Following');
+  await cluster.until('its keeper to follow the table', async () => {
+    const { state, lead } = (await cluster.get('dimensiontables', 'products')).status.follow;
+    return state === 'Following' && lead.startsWith('dimtable-keeper-');
+  });
   await untilSettled();
-  say('One scan has started the stream of changes.');
+  await kubectl('get', 'pods');
+  say('The operator has made a keeper, which reads the changes, and holds the rows while the job restarts.');
+  say('Each pod that has read them began with a scan.');
   await showScans();
   await psql(priceChange('22.50'));
   await followPrices('22.50');

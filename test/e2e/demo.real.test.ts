@@ -19,7 +19,9 @@ describe('the demo', { concurrency: 2 }, () => {
       assert.match(stdout, new RegExp(`(pod \\w+: ${price} *){3}`));
     const scans = stdout.match(/(?<=counted by PostgreSQL: )\d+/g).map(Number);
     // The third count is taken inside the window, unless the machine is too busy to get there in time.
-    assert.deepEqual(scans.toSpliced(2, 1), [1, 2, 3, 4, 4, 5, 6, 6, 6]);
+    // A job's pod begins to follow before the keeper does, unless the keeper is quicker.
+    const following = scans.at(-3) === 6 ? 6 : 7;
+    assert.deepEqual(scans.toSpliced(2, 1), [1, 2, 3, 4, 4, 5, following, following, following]);
     assert.equal(stdout.match(/ms after the commit: \{"id":10002,"name":"Blender"/g).length, 3);
     assert.match(stdout, /(pod \w+: 0.00 *){3}.*dimtable rollback products.*(pod \w+: 29.90 *){3}.*Pinned to/s);
     await leavesNothing();

@@ -38,7 +38,8 @@ function simulate(seed) {
     () => namespace.parts(pick(namespace.keepers)?.name).map((part) => part.crash()),
     () => namespace.tables.length < 4 && namespace.join('other', [addTable()]),
     () => namespace.tables.length > 2 && namespace.tables.pop(),
-    () => (secret = `secret-${namespace.now}`) && namespace.tables.map((each) => each.edit({ source: sourceWith(secret) })),
+    () =>
+      (secret = `secret-${namespace.now}`) && namespace.tables.map((each) => each.edit({ source: sourceWith(secret) })),
     () => (namespace.settings.sidecar.image = `dimtable:${namespace.now}`),
     () => (namespace.refusal = namespace.refusal ? undefined : 'exceeded quota'),
     () => (pick(tables).bytes = Math.ceil(random() * 60 * MiB)),
@@ -72,9 +73,16 @@ function simulate(seed) {
   const { length } = namespace.made;
   const before = tables.map(({ scans }) => scans.length);
   namespace.run(600);
-  assert.deepEqual([namespace.workloads.length, namespace.made.length], [1, length], 'it ends with one keeper, which stays');
+  assert.deepEqual(
+    [namespace.workloads.length, namespace.made.length],
+    [1, length],
+    'it ends with one keeper, which stays',
+  );
   for (const [i, table] of tables.entries()) {
-    assert.deepEqual([table.condition('Ready'), table.condition('Kept').at(0), table.contents.length], ['True Serving', 'T', 1]);
+    assert.deepEqual(
+      [table.condition('Ready'), table.condition('Kept').at(0), table.contents.length],
+      ['True Serving', 'T', 1],
+    );
     assert.ok(table.scans.length - before[i] <= 4, `${table.name} is scanned again and again`);
   }
   return startsInWindow;
