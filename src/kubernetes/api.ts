@@ -133,9 +133,16 @@ export class Api {
 
   async #send(method: string, path: string, call: Call): Promise<IncomingMessage> {
     const { body, contentType = 'application/json', accept = 'application/json', timeout = REQUEST_TIMEOUT } = call;
+    const sent = body === undefined ? '' : JSON.stringify(body);
     const options: RequestOptions = {
       method,
-      headers: { accept, 'content-type': contentType, 'user-agent': 'dimtable' },
+      // Node gives the body of a DELETE no length, and the server would read it as the next request.
+      headers: {
+        accept,
+        'content-type': contentType,
+        'content-length': Buffer.byteLength(sent),
+        'user-agent': 'dimtable',
+      },
     };
     await this.#config.applyToHTTPSOptions(options);
     // The client's own agent keeps no connection, but it knows how to reach a proxy.
@@ -153,7 +160,7 @@ export class Api {
           resolve(this.#send(method, path, call));
         else reject(error);
       });
-      outgoing.end(body === undefined ? undefined : JSON.stringify(body));
+      outgoing.end(sent);
     });
   }
 }
