@@ -3,7 +3,7 @@
 import { formatInstant, type Millis, SECOND } from '../../base/units.ts';
 import { type Api, MERGE_PATCH, podsPath } from '../../kubernetes/api.ts';
 import type { Pod } from '../../kubernetes/objects.ts';
-import { MANAGED_KEEPER_LABEL } from '../sidecar-of.ts';
+import { isLeaving, MANAGED_KEEPER_LABEL } from '../sidecar-of.ts';
 
 /** On a keeper's pod: when its eviction was first asked for. */
 export const EVICTED_AT = 'dimtable.io/evicted-at';
@@ -17,11 +17,10 @@ export async function whyNotEvict(
   now: Millis,
 ): Promise<string | undefined> {
   const path = podsPath(namespace, name);
-  const { metadata, spec, status } = (await api.find<Pod>(path)) ?? {};
-  const hasVolume = spec?.volumes?.some((volume) => 'persistentVolumeClaim' in volume);
-  const isRunning = status?.phase === 'Running' && !metadata?.deletionTimestamp;
-  if (dryRun || !metadata?.labels?.[MANAGED_KEEPER_LABEL] || hasVolume || !isRunning) return undefined;
-  const asked = metadata.annotations?.[EVICTED_AT];
+  const pod = await api.find<Pod>(path);
+  if (dryRun || !pod?.metadata.labels?.[MANAGED_KEEPER_LABEL] || isLeaving(pod)) return undefined;
+  if (pod.spec.volumes?.some((volume) => 'persistentVolumeClaim' in volume)) return undefined;
+  const asked = pod.metadata.annotations?.[EVICTED_AT];
   if (asked !== undefined && !(Math.abs(now - Date.parse(asked)) < MAX_DELAY)) return undefined;
   if (asked === undefined) {
     const body = { metadata: { annotations: { [EVICTED_AT]: formatInstant(now) } } };
