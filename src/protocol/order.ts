@@ -67,7 +67,10 @@ const orderedTrackSchema = z.object({
   baseline: z.number().optional(),
 });
 
-/** What a keeper does beside its tasks. It tries each again until the order no longer asks for it. */
+/**
+ * What a keeper does beside its tasks. It tries each again until the order no longer asks for it. A job's pod
+ * inherits too, from a table's last keeper.
+ */
 const keeperOrderSchema = z.object({
   /** Specs whose source it should show that it can read. */
   check: z.array(specSchema).optional(),

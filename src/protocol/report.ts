@@ -88,6 +88,16 @@ export const keptSchema = z.object({
   rolledBack: z.boolean().optional(),
 });
 
+/** What has come of the order's `keeper`. */
+const keeperSchema = z.object({
+  /** The keys of the tracks whose source it has reached. */
+  reached: z.array(short).max(64),
+  /** Why the last check failed, if it did. */
+  error: errorSchema.optional(),
+  /** Its copies of an earlier version keep failing, so no old keeper should wait for them. */
+  cannotInherit: z.boolean().optional(),
+});
+
 const tableReportSchema = z.object({
   /** The id of the order that the sidecar has. */
   order: instant.optional(),
@@ -110,8 +120,7 @@ const tableReportSchema = z.object({
     .optional(),
   /** Present where its order has a part in following changes. */
   follow: followSchema.optional(),
-  /** A keeper's checks: the keys of the tracks whose source it has reached, and why the last check failed, if it did. */
-  keeper: z.object({ reached: z.array(short).max(64), error: errorSchema.optional() }).optional(),
+  keeper: keeperSchema.optional(),
   /** Why lookups fail now: a None or LRU table's source is down, a load of its own failed, an order is unreadable. */
   error: errorSchema.optional(),
 });

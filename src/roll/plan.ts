@@ -8,7 +8,7 @@ import { checkFirstPod, remindFirstPod, stopped } from './first-pod.ts';
 import { noteHold } from './follow/hold.ts';
 import { chooseLead } from './follow/lead.ts';
 import { noteFeed } from './follow/scans.ts';
-import { handoverDeadlines, keeperPlan } from './keepers/handover.ts';
+import { firstLoadDeadlines, keeperPlan } from './keepers/handover.ts';
 import { isResting, keeperNeedChanges } from './keepers/need.ts';
 import { isManaged } from './keepers/pods.ts';
 import { hasReachedSource, noteFailedCopy } from './keepers/workers.ts';
@@ -137,7 +137,7 @@ function wakeAt(outcome: Outcome): Millis | undefined {
     isLoading(pod) ? taskOf(pod)?.expiresAt : undefined,
   ]);
   const ofTracks = states.flatMap(({ wakeTimes }) => wakeTimes);
-  const ofKeepers = [...keeperNeedChanges(outcome), ...handoverDeadlines(outcome)];
+  const ofKeepers = [...keeperNeedChanges(outcome), ...firstLoadDeadlines(outcome)];
   const coming = [...ofTracks, ...ofKeepers, gate.until, forcedGate.until, ...ofPods].filter(
     (at): at is Millis => at !== undefined && at > now,
   );

@@ -82,9 +82,17 @@ describe("the operator's keepers", { concurrency: 3 }, () => {
     const [pod] = await shop.deploy('job');
     assert.equal(await versionIn(pod), 3);
     await shop.dimtable('rollback', TABLE, '--to', snapshots[1].id);
+    const pinned = await shop.status('the rollback', (s) => s.accepted.snapshot === snapshots[1].id && !s.roll);
     await shop.served(1, [pod]);
-    await cluster.delete('dimensiontables', TABLE, shop.namespace);
-    await shop.until('the keeper to go with its table', async () => (await workloadsOf(shop)).length === 0);
+
+    await shop.patch({ spec: { keeper: { enabled: false } } });
+    await shop.until('the keeper to go', async () => (await workloadsOf(shop)).length + keepersOf(shop).length === 0);
+    const { history } = (await clientOf(pod).status()).tables[TABLE];
+    assert.deepEqual(
+      history.map(({ id }) => id),
+      pinned.snapshots.map(({ id }) => id),
+      "the job's pod has the history",
+    );
   });
 
   test("a pin brings a keeper, which takes the history from the job's pod", async (t) => {
@@ -225,6 +233,14 @@ describe("the operator's keepers", { concurrency: 3 }, () => {
     assert.deepEqual(Object.keys((await clientOf(keeper).status()).tables), [TABLE, 'shops']);
     await shop.status('to be Ready', ({ Ready }) => Ready.reason === 'NoPods', 'selecting');
   });
+});
+
+test('none of that has made the operator log an error', () => {
+  const lines = cluster.pods('', OPERATOR_NAMESPACE)[0].logs('operator').split('\n');
+  assert.deepEqual(
+    lines.filter((line) => line.includes('"level":"error"') && !/exceeded quota|being terminated/.test(line)),
+    [],
+  );
 });
 
 test('thirty small tables of one database cost one keeper of at most 512Mi, and then no write', async (t) => {

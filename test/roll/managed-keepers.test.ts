@@ -74,6 +74,24 @@ describe('which tables get a keeper', () => {
     assert.deepEqual([namespace.keepers, table.status.snapshots.length, table.scans.length], [[], 1, 2]);
   });
 
+  test("after its last window, the keeper gives the history to the job's pod, and goes even if that fails", () => {
+    for (const [cannotInherit, versions] of [
+      [false, '32'],
+      [true, '3'],
+    ]) {
+      const { reload } = windows('2026-11-10 13:00 -> 2026-11-10 15:00');
+      const { namespace, table } = kept({ reload: { ...reload, history: 2 } });
+      Object.assign(table.pods.get('job'), { cannotInherit });
+      for (const version of [2, 3, 4]) {
+        if (version === 4) inWindow(namespace);
+        Object.assign(table, { version }).request(`${version}`);
+        namespace.settle();
+      }
+      assert.deepEqual(namespace.skip(2 * HOUR).settle().workloads, []);
+      assert.equal(table.status.snapshots.map(({ id }) => id.at(-1)).join(''), versions);
+    }
+  });
+
   test('turned off in the chart, keepers are removed', () => {
     const { namespace, table } = kept(follow);
     namespace.settings.keepers.enabled = false;

@@ -126,7 +126,7 @@ export class ModelSidecar {
       else if (!this.reached.includes(table.trackKey)) this.reached = [...this.reached, table.trackKey];
     }
     const sender = this.fleet.pods.get(inherit?.peer.pod);
-    if (!sender?.order.allow?.includes(this.instance) || this.fleet.peersBlocked) return;
+    if (!sender?.order.allow?.includes(this.instance) || this.cannotInherit) return;
     const known = [...this.history, ...sender.history.filter(({ version }) => version === inherit.version.id)];
     this.history = inherit.history.flatMap((id) => known.find(({ version }) => version === id) ?? []);
   }
@@ -288,7 +288,7 @@ export class ModelSidecar {
     const { instance, serving, shape, task, error, compactionError } = this;
     const history = this.history.map(({ version: id, content: _, ...kept }) => ({ id, ...kept }));
     const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0, compactionError };
-    const keeper = { reached: this.reached, error: this.checkError };
+    const keeper = { reached: this.reached, error: this.checkError, cannotInherit: this.cannotInherit };
     const tables = {
       [this.fleet.name]: { order: this.order.id, serving, history, shape, task, follow, keeper, error },
     };

@@ -8,12 +8,12 @@ import { holders } from '../standing.ts';
 import type { Outcome, State } from '../state.ts';
 import { stateOfSpec } from '../tally.ts';
 import { canTake } from '../track-for.ts';
-import { isResting } from './need.ts';
-import { nextInheritance } from './orders.ts';
-import { isJob, isManaged, isStaying } from './pods.ts';
+import { isResting, needsKeeper } from './need.ts';
+import { heirsOf, nextInheritance } from './orders.ts';
+import { isJob, isManaged } from './pods.ts';
 import { hasReachedSource, isDistrusted } from './workers.ts';
 
-/** The longest that one table's first load keeps others from their keeper, or its history an old keeper from going. */
+/** The longest that one table's first load keeps others from their keeper. */
 const PATIENCE: Millis = 10 * MINUTE;
 
 export function keeperPlan(outcome: Outcome): KeeperPlan {
@@ -27,10 +27,9 @@ export function keeperPlan(outcome: Outcome): KeeperPlan {
   };
 }
 
-/** When the plan's patience with one of these pods ends. */
-export function handoverDeadlines({ keeperNeed, pods, active }: Outcome): Millis[] {
-  const waits = pods.some(({ view }) => view.managed === 'retiring') || (keeperNeed && !active?.track.accepted);
-  return waits ? pods.map(deadlineOf) : [];
+/** When a table's first load is no longer waited for. */
+export function firstLoadDeadlines({ keeperNeed, pods, active }: Outcome): Millis[] {
+  return keeperNeed && !active?.track.accepted ? pods.map(deadlineOf) : [];
 }
 
 const deadlineOf = ({ view }: Pod): Millis => (view.createdAt ?? 0) + PATIENCE;
@@ -53,21 +52,21 @@ function isAboutToBeTried(state: State): boolean {
   return allPods.some((pod) => mayTry(pod) && !pod.report?.keeper?.error);
 }
 
-/** Whether a retiring keeper has something that no staying one has yet: the rows, their history, or a working stream. */
-function isNeeded({ keeperNeed, pods, states, active }: Outcome, pod: Pod): boolean {
+/** Whether a retiring keeper has something that no heir has yet: the rows, their history, or a working stream. */
+function isNeeded({ pods, states, active }: Outcome, pod: Pod): boolean {
   const goesFirst = states.some(({ track: { roll } }) => roll?.phase === 'FirstPod' && roll.firstPod === pod.name);
   if (goesFirst || pods.some((each) => isLoading(each) && senderOf(each) === pod.name && isJob(each))) return true;
-  if (!active || !(keeperNeed || pods.some((each) => isStaying(each) && !isManaged(each)))) return false;
+  if (!active || !(needsKeeper(active) || pods.some(isJob))) return false;
   if (isUnheard(pod)) return true;
-  const holding = holders(active);
   // A keeper that a roll has yet to reach may still have the history.
-  if (!holding.some(({ name }) => name === pod.name)) return active.track.roll !== undefined && !!pod.serving;
-  const heirs = holding.filter(isStaying);
+  if (!holders(active).some(({ name }) => name === pod.name)) return active.track.roll !== undefined && !!pod.serving;
+  const heirs = heirsOf(active);
+  if (heirs.length === 0) return needsKeeper(active) || active.track.roll !== undefined;
   return !heirs.some((heir) => !awaitsHistory(active, heir) && !awaitsStream(active, pod, heir));
 }
 
 function awaitsHistory(state: State, heir: Pod): boolean {
-  return state.now < deadlineOf(heir) && nextInheritance(state, heir) !== undefined;
+  return !heir.report?.keeper?.cannotInherit && nextInheritance(state, heir) !== undefined;
 }
 
 /** A table whose source fails, or whose changes are held, has no stream to hand over, and so holds nothing up. */

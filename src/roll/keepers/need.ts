@@ -46,3 +46,8 @@ export function keeperNeedChanges({ keeperNeed }: Scene): Millis[] {
 export function isResting({ keeperNeed }: Scene): boolean {
   return keeperNeed?.resting === true;
 }
+
+/** Whether the table is to have a keeper of either kind. If not, one that is left hands over to a job's pod. */
+export function needsKeeper({ keeperNeed, allPods }: Scene): boolean {
+  return keeperNeed !== undefined || allPods.some(isUsersKeeper);
+}

@@ -6,36 +6,44 @@ import { isReachable, type Pod, peerOf } from '../pod.ts';
 import { holders } from '../standing.ts';
 import { newestStates, type Outcome, type State } from '../state.ts';
 import { canTake } from '../track-for.ts';
-import { isKeeper, isManaged, isStaying } from './pods.ts';
+import { needsKeeper } from './need.ts';
+import { isJob, isManaged, isStaying } from './pods.ts';
 import { hasReachedSource } from './workers.ts';
 
 /** By pod name. */
 export function keeperOrders(outcome: Outcome): Map<string, KeeperOrder> {
   const { pods, active } = outcome;
-  const orders = pods.filter(isKeeper).flatMap((pod): [string, KeeperOrder][] => {
-    const specs = specsToCheck(outcome, pod);
-    const check = specs.length > 0 ? specs : undefined;
-    const inherit = active && !active.track.roll && isStaying(pod) ? nextInheritance(active, pod) : undefined;
+  const heirs = new Set(active && !active.track.roll ? heirsOf(active).map(({ name }) => name) : []);
+  const orders = pods.flatMap((pod): [string, KeeperOrder][] => {
+    const check = isManaged(pod) ? specsToCheck(outcome, pod) : undefined;
+    const inherit = active && heirs.has(pod.name) ? nextInheritance(active, pod) : undefined;
     return check || inherit ? [[pod.name, { check, inherit }]] : [];
   });
   return new Map(orders);
 }
 
-function specsToCheck(outcome: Outcome, pod: Pod): NonNullable<KeeperOrder['check']> {
-  if (!isManaged(pod)) return [];
-  const states = outcome.states.filter((state) => newestStates(outcome).includes(state) || state.pods.includes(pod));
-  return states
-    .filter((state) => state.table.mode === 'replicated' && canTake(pod, state) && !hasReachedSource(pod, state))
-    .map(({ table }) => orderedSpec(table.spec));
+/** The pods that have the rows, and should have the history too: the staying keepers, or a job's pod if the last one goes. */
+export function heirsOf(state: State): Pod[] {
+  if (needsKeeper(state)) return holders(state).filter(isStaying);
+  const kept = ({ report }: Pod): number => report?.history?.length ?? 0;
+  const jobs = state.pods.some(isManaged) ? holders(state).filter(isJob) : [];
+  return jobs.sort((a, b) => kept(b) - kept(a)).slice(0, 1);
 }
 
-/** The newest version that a pin could bring back and that this keeper lacks, with a pod that has it. */
-export function nextInheritance(state: State, keeper: Pod): KeeperOrder['inherit'] {
-  if (!holders(state).some(({ name }) => name === keeper.name)) return undefined;
+function specsToCheck(outcome: Outcome, pod: Pod): KeeperOrder['check'] {
+  const states = outcome.states.filter((state) => newestStates(outcome).includes(state) || state.pods.includes(pod));
+  const specs = states
+    .filter((state) => state.table.mode === 'replicated' && canTake(pod, state) && !hasReachedSource(pod, state))
+    .map(({ table }) => orderedSpec(table.spec));
+  return specs.length > 0 ? specs : undefined;
+}
+
+/** The newest version that a pin could bring back and that this heir lacks, with a pod that has it. */
+export function nextInheritance(state: State, heir: Pod): KeeperOrder['inherit'] {
   const keptIn = (pod: Pod, id?: string): KeptVersion | undefined =>
     pod.report?.history?.find((kept) => kept.id === id);
   const history = earlierVersions(state)?.map(({ id }) => id) ?? [];
-  const lacking = history.find((id) => !keptIn(keeper, id));
+  const lacking = history.find((id) => !keptIn(heir, id));
   const having = lacking === undefined ? [] : state.pods.filter((pod) => isReachable(pod) && keptIn(pod, lacking));
   // Only the pod that made a rollback knows which version that replaced.
   const holder = having.find((pod) => keptIn(pod, lacking)?.rolledBack) ?? having[0];

@@ -4,6 +4,7 @@ import type { ReportedError } from '../../protocol/report.ts';
 import { failedMove, withFailedMove } from '../follow/siblings.ts';
 import { type Pod, taskOf } from '../pod.ts';
 import { acceptedRoll, type OpenTrack, type State } from '../state.ts';
+import { needsKeeper } from './need.ts';
 import { isJob, isKeeper, isManaged, isStaying } from './pods.ts';
 
 export function hasReachedSource({ report }: Pod, { track }: OpenTrack): boolean {
@@ -17,6 +18,7 @@ export function isDistrusted(state: State, pod: Pod): boolean {
 
 export function canWork(state: State, pod: Pod): boolean {
   if (!isManaged(pod)) return true;
+  if (!needsKeeper(state)) return false;
   const hasCopied = pod.serving !== undefined || !state.allPods.some((other) => other.serving);
   return hasCopied && hasReachedSource(pod, state) && !isDistrusted(state, pod);
 }

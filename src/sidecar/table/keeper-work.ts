@@ -12,6 +12,8 @@ import { reported } from './task-run.ts';
 
 /** A table has at most five tracks, and the newest checks are of those. */
 const MAX_REPORTED = 16;
+/** With their backoff, so many tries outlast a peer's restart or its wait for memory. */
+const MAX_COPY_TRIES = 5;
 
 /** What a keeper does for one table beside its tasks: it checks that it can read the source, and copies earlier versions. */
 export class KeeperWork {
@@ -50,10 +52,10 @@ export class KeeperWork {
   }
 
   report(): TableReport['keeper'] {
-    const { failure } = this.#checks;
-    return this.#reached.size > 0 || failure
-      ? { reached: [...this.#reached].slice(-MAX_REPORTED), error: failure && reported(failure) }
-      : undefined;
+    const error = this.#checks.failure && reported(this.#checks.failure);
+    const cannotInherit = this.#copies.failures >= MAX_COPY_TRIES || undefined;
+    const reached = [...this.#reached].slice(-MAX_REPORTED);
+    return reached.length > 0 || error || cannotInherit ? { reached, error, cannotInherit } : undefined;
   }
 
   /** One spec's failure keeps no other from its check. */
@@ -93,4 +95,5 @@ export class KeeperWork {
 function restart(loads: OwnLoads): void {
   loads.stop();
   loads.endBackoff();
+  loads.failures = 0;
 }

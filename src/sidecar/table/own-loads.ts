@@ -21,9 +21,10 @@ export function ownScanDelay(pods: number | undefined, jitter: number): Millis {
 export class OwnLoads {
   /** Why the last load failed, if it did. */
   failure?: Problem;
+  /** The loads that have failed in a row. */
+  failures = 0;
   readonly #context: Context;
   #running?: AbortController;
-  #failures = 0;
   #retryAt: Millis = 0;
 
   constructor(context: Context) {
@@ -52,12 +53,12 @@ export class OwnLoads {
     try {
       await load(signal);
       this.failure = undefined;
-      this.#failures = 0;
+      this.failures = 0;
     } catch (error) {
       if (signal.aborted) return;
       this.failure = asProblem(error);
       const longest = this.failure.reason === 'SourceUnavailable' ? LONGEST_OUTAGE_BACKOFF : LONGEST_BACKOFF;
-      this.#retryAt = performance.now() + jittered(backoff(this.#failures++, 2 * SECOND, longest));
+      this.#retryAt = performance.now() + jittered(backoff(this.failures++, 2 * SECOND, longest));
     } finally {
       this.#running = undefined;
       changed();
