@@ -137,7 +137,7 @@ function stopTime(state: State, pod: Pod, task: Task): Millis | undefined {
   const roll = track.roll?.id === task.roll ? track.roll : undefined;
   const rollIsOver = !roll && task.roll > acceptedRoll(state);
   if (rollIsOver || (state.noScan && task.kind === 'scan')) return now;
-  if (!waitsForWindows(pod, table)) return undefined;
+  if (!waitsForWindows(pod, table) || (isManaged(pod) && task.kind === 'copy')) return undefined;
   const gate = roll || task.roll === acceptedRoll(state) ? gateOf(state, roll) : state.gate;
   if (gate.go) return gate.until;
   return roll && staysExempt(state, pod, task) ? undefined : now;

@@ -65,7 +65,8 @@ function spread(state: State, isTurnOf: (pod: Pod) => boolean): State {
   if (!track.accepted) return state;
   const gate = gateOf(state, track.roll);
   const behind = podsBehind(state).filter(isTurnOf);
-  const held = (pod: Pod): boolean => !gate.go && waitsForWindows(pod, table);
+  // No job reads a managed keeper, and the next job needs it to have the rows in service.
+  const held = (pod: Pod): boolean => !gate.go && waitsForWindows(pod, table) && !isManaged(pod);
   const waiting = behind.filter((pod) => pod.contact === 'answering' && !isLoading(pod) && !held(pod));
   // Failing pods go last, so that they do not take the slots of the rest.
   const ready = waiting.filter((pod) => retryAt(state, pod) <= now);

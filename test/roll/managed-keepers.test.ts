@@ -246,6 +246,15 @@ describe('a keeper that is cut off', () => {
     });
   }
 
+  test("for a while before a window catches up inside it, so that the job's restart needs no scan", () => {
+    const { namespace, table } = kept(daily, { traits: { broken: true } });
+    Object.assign(table, { version: 2, peersBlocked: true }).request('before the window');
+    inWindow(namespace.run(60));
+    assert.deepEqual([table.condition('Kept'), table.count('KeeperFailing')], ['False KeeperFailing', 1]);
+    Object.assign(table, { version: 3, peersBlocked: false });
+    assert.deepEqual([startsOn(namespace.run(400).restartJob(), table), table.scans.length], [2, 2]);
+  });
+
   test('from the operator, or never started, delays no job and leaves its table Ready', () => {
     for (const traits of [{ silent: true }, { started: false }]) {
       const { namespace, table } = kept(daily, { traits });

@@ -1,9 +1,9 @@
 // The condition `Kept`. A managed keeper counts in no other, since a job is well without it.
 import { type Finding, no, yes } from '../finding.ts';
 import type { Pod } from '../pod.ts';
-import { servingOf } from '../standing.ts';
-import type { Outcome, State } from '../state.ts';
-import { isResting } from './need.ts';
+import { isCurrent, servingOf } from '../standing.ts';
+import { acceptedRoll, type Outcome, type State } from '../state.ts';
+import { isResting, KEPT } from './need.ts';
 import { isManaged } from './pods.ts';
 import { isDistrusted } from './workers.ts';
 
@@ -13,12 +13,19 @@ export function kept({ keeperNeed, active, pods, keeperRefusal }: Outcome): Find
   const keepers = pods
     .filter(isManaged)
     .sort((a, b) => Number(a.view.managed === 'retiring') - Number(b.view.managed === 'retiring'));
-  const holder = keepers.find((pod) => pod.contact !== 'unreachable' && servingOf(active, pod));
+  const holder = keepers.find(
+    (pod) => pod.contact !== 'unreachable' && servingOf(active, pod) && !cannotCopy(active, pod),
+  );
   if (holder) return keeping(active, holder, keeperRefusal);
   if (keeperRefusal) return no('KeeperRefused', keeperRefusal);
   return keepers[0]
-    ? whyEmpty(keepers[0])
+    ? whyNotHeld(active, keepers[0])
     : no('Starting', 'Its keeper has no pod yet. It gets one once a pod has loaded the table');
+}
+
+/** One failed copy is routine, since a roll may replace the rows in mid-copy. */
+function cannotCopy(state: State, pod: Pod): boolean {
+  return !isCurrent(state, pod) && pod.work?.roll === acceptedRoll(state) && pod.work.attempt > 1;
 }
 
 function keeping(state: State, pod: Pod, refusal: string | undefined): Finding {
@@ -33,11 +40,16 @@ function keeping(state: State, pod: Pod, refusal: string | undefined): Finding {
   return yes('CopiesOnly', `${holds}, and does not scan for a day, since ${cause}`);
 }
 
-function whyEmpty({ name, contact, report, work, view }: Pod): Finding {
+function whyNotHeld(state: State, pod: Pod): Finding {
+  const { name, contact, report, work, view } = pod;
   if (!view.grant) return no('KeeperFailing', `pod ${name} got no sidecar, so the webhook does not see its namespace`);
   if (contact === 'unreachable')
     return no('KeeperFailing', `pod ${name}: the operator gets no answer from the sidecar's status port`);
-  const error = work?.error ?? report?.keeper?.error;
+  // If no pod has the rows, this one must scan, and so it must reach the source.
+  const error = cannotCopy(state, pod) ? work?.error : state.track.accepted ? undefined : report?.keeper?.error;
   if (error) return no('KeeperFailing', `pod ${name}: ${error.message}`);
+  // While a further try runs, the report has no error, and the last one still stands.
+  const standing = state.object.status?.conditions?.find(({ type }) => type === KEPT);
+  if (standing?.reason === 'KeeperFailing' && cannotCopy(state, pod)) return no(standing.reason, standing.message);
   return no('Starting', `pod ${name} has yet to ${contact === 'unstarted' ? 'start' : 'get the rows'}`);
 }
