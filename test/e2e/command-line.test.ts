@@ -17,7 +17,10 @@ import { startPostgres } from '../support/postgres.ts';
 import { output } from '../support/processes.ts';
 import { secretManifest, tableManifest } from '../support/serve.ts';
 
-const [cluster, postgres] = await Promise.all([startCluster({ values: { replicas: 1 } }), startPostgres()]);
+const [cluster, postgres] = await Promise.all([
+  startCluster({ values: { replicas: 1, keepers: { enabled: false } } }),
+  startPostgres(),
+]);
 after(() => Promise.all([cluster.stop(), postgres.stop()]));
 
 const LONG_WAIT = { timeout: 240_000 };
