@@ -1,9 +1,8 @@
 // The Events that come from a table's status as a whole. A roll's own steps make theirs.
 import { warnOfScanInWindow } from './inside-window.ts';
-import { KEPT } from './keepers/need.ts';
 import type { TableEvent } from './observed.ts';
 import type { Outcome } from './state.ts';
-import type { Condition, Status } from './status.ts';
+import { type Condition, KEPT, type Status } from './status.ts';
 import { tallyOf } from './tally.ts';
 
 // A roll's own failure has an Event already, and loading is no cause for one.

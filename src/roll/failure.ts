@@ -5,8 +5,7 @@ import type { ReportedError } from '../protocol/report.ts';
 import type { Roll } from '../table/track.ts';
 import { jobAwaitsScan } from './keepers/fresh-start.ts';
 import { isResting, REST_AFTER } from './keepers/need.ts';
-import { isManaged } from './keepers/pods.ts';
-import { isDriven, type Pod } from './pod.ts';
+import { waitsForRows } from './keepers/pods.ts';
 import { holders } from './standing.ts';
 import { hasPodToLoad, isFromTheFuture, type State, withTrack } from './state.ts';
 
@@ -65,7 +64,6 @@ function hasten(state: State): State {
   const { failure } = state.track;
   const soon = Date.parse(failure?.failedAt ?? '') + BLOCKED_RETRY;
   if (!failure?.cheap || !(soon < Date.parse(failure.retryAt))) return state;
-  const waits = (pod: Pod): boolean => isDriven(pod) && !pod.serving && !isManaged(pod);
-  const blocksJob = (state.pods.some(waits) && holders(state).length === 0) || jobAwaitsScan(state);
+  const blocksJob = (state.pods.some(waitsForRows) && holders(state).length === 0) || jobAwaitsScan(state);
   return blocksJob ? withTrack(state, { failure: { ...failure, retryAt: formatInstant(soon) } }) : state;
 }

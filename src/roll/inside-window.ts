@@ -2,9 +2,9 @@
 import type { Task } from '../protocol/order.ts';
 import { hasSnapshot } from '../table/table.ts';
 import { jobAwaitsScan } from './keepers/fresh-start.ts';
-import { isKeeper, isManaged } from './keepers/pods.ts';
+import { isKeeper, isManaged, waitsForRows } from './keepers/pods.ts';
 import type { TableEvent } from './observed.ts';
-import { isDriven, type Pod, waitsForWindows } from './pod.ts';
+import { type Pod, waitsForWindows } from './pod.ts';
 import { holders } from './standing.ts';
 import type { Outcome, State } from './state.ts';
 
@@ -19,8 +19,7 @@ export function exempt(state: State, pods: Pod[]): Pod[] {
 
 /** Whether a first pod that has rows was sent past the closed gate on behalf of a new pod, which still waits. */
 export function staysExempt({ pods }: State, pod: Pod, task: Task): boolean {
-  const waits = (each: Pod): boolean => isDriven(each) && !each.serving && !isManaged(each);
-  return task.stopAt === undefined && isKeeper(pod) && pods.some(waits);
+  return task.stopAt === undefined && isKeeper(pod) && pods.some(waitsForRows);
 }
 
 export function warnOfScanInWindow({ gate, states, pods, keeperNeed }: Outcome): TableEvent[] {

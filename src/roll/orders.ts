@@ -23,7 +23,7 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
   const { pods, states, now } = outcome;
   const keeping = keeperOrders(outcome);
   const receiversOf = groupBy(pods.filter(isLoading), senderOf);
-  const heirsOf = groupBy(
+  const inheritorsOf = groupBy(
     pods.filter(({ name }) => keeping.has(name)),
     ({ name }) => keeping.get(name)?.inherit?.peer.pod,
   );
@@ -35,7 +35,7 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
     const home = homes.get(pod.name);
     const base = pod.view.report && baseOrder(outcome, pod, home);
     if (!base) return [];
-    const receivers = [receiversOf, heirsOf].flatMap((each) => each.get(pod.name) ?? []);
+    const receivers = [receiversOf, inheritorsOf].flatMap((each) => each.get(pod.name) ?? []);
     const follow = following.get(pod.name);
     const { followsLog, hold } = freshnessFor(base, home, follow?.lead !== undefined);
     const parts = {

@@ -4,6 +4,8 @@ import { anySpec, failureSchema, int, rollSchema, text, time, trackSchema, versi
 /** The API server drops unknown fields when it reads, and src/migrations/status.ts needs those of earlier releases. */
 const KEEP_UNKNOWN = { 'x-kubernetes-preserve-unknown-fields': true };
 
+export const KEPT = 'Kept';
+
 const conditionSchema = z.object({
   type: text('Ready, Reconciling, Held, Stalled, Verified, UpToDate or Kept.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
@@ -106,6 +108,11 @@ export const statusSchema = z
       .describe("The operator's own record of each spec and its loads, the newest first. Its form may change."),
   })
   .meta({ ...KEEP_UNKNOWN, description: 'What the operator observes.' });
+
+/** The condition `Kept`. A status has it if the plan that wrote it found a need for a managed keeper. */
+export function keptCondition(status: Status | undefined): Condition | undefined {
+  return status?.conditions?.find(({ type }) => type === KEPT);
+}
 
 export type Status = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof conditionSchema>;

@@ -39,7 +39,8 @@ export function inject(
   const overrides = readOverrides(pod.metadata?.annotations);
   const { connector } = overrides;
   const jar = connector ? connectorPatch(pod, connector, imageFor(overrides, defaults), defaults) : [];
-  const { patch, warnings } = injectSidecar(patched(pod, jar), overrides, objects, defaults, now, ranges);
+  const withJar = connector ? patched(pod, jar) : pod;
+  const { patch, warnings } = injectSidecar(withJar, overrides, objects, defaults, now, ranges);
   return { patch: [...jar, ...patch], warnings };
 }
 

@@ -3,7 +3,8 @@ import { type Finding, no, yes } from '../finding.ts';
 import type { Pod } from '../pod.ts';
 import { isCurrent, servingOf } from '../standing.ts';
 import { acceptedRoll, type Outcome, type State } from '../state.ts';
-import { isResting, KEPT } from './need.ts';
+import { keptCondition } from '../status.ts';
+import { isResting } from './need.ts';
 import { isManaged } from './pods.ts';
 import { isDistrusted } from './workers.ts';
 
@@ -49,7 +50,7 @@ function whyNotHeld(state: State, pod: Pod): Finding {
   const error = cannotCopy(state, pod) ? work?.error : state.track.accepted ? undefined : report?.keeper?.error;
   if (error) return no('KeeperFailing', `pod ${name}: ${error.message}`);
   // While a further try runs, the report has no error, and the last one still stands.
-  const standing = state.object.status?.conditions?.find(({ type }) => type === KEPT);
+  const standing = keptCondition(state.object.status);
   if (standing?.reason === 'KeeperFailing' && cannotCopy(state, pod)) return no(standing.reason, standing.message);
   return no('Starting', `pod ${name} has yet to ${contact === 'unstarted' ? 'start' : 'get the rows'}`);
 }

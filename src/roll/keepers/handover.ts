@@ -39,8 +39,8 @@ function whenWanted(outcome: Outcome): KeeperPlan['wanted'] {
   const { keeperNeed, states, active, wanted, now } = outcome;
   if (!keeperNeed || active?.table.mode !== 'replicated') return undefined;
   if (active.track.accepted) return states.some(isAboutToBeTried) ? 'soon' : 'now';
-  const isLoading = !active.track.failure && active.pods.some((pod) => isJob(pod) && now < deadlineOf(pod));
-  if (isLoading) return 'soon';
+  const isOnFirstLoad = !active.track.failure && active.pods.some((pod) => isJob(pod) && now < deadlineOf(pod));
+  if (isOnFirstLoad) return 'soon';
   return wanted?.spec.keeper?.enabled ? 'now' : undefined;
 }
 

@@ -3,10 +3,10 @@ import { DAY, MINUTE, type Millis } from '../../base/units.ts';
 import type { Table } from '../../table/table.ts';
 import { mayRoll } from '../gate.ts';
 import { isFromTheFuture, type KeeperNeed, type Scene } from '../state.ts';
+import { keptCondition } from '../status.ts';
 import { isJob, isUsersKeeper } from './pods.ts';
 import { keeperLostAt } from './waits.ts';
 
-export const KEPT = 'Kept';
 /** A job's upgrade takes less. After it, nobody reads the rows, so they are not worth the source's work. */
 export const REST_AFTER: Millis = 10 * MINUTE;
 const KEEP_FOR: Millis = DAY;
@@ -19,7 +19,7 @@ export function keeperNeedOf(scene: Seen, table: Table | undefined): KeeperNeed 
   const { enabled, volumeSize } = table?.spec.keeper ?? {};
   if (!makesKeepers || table?.mode !== 'replicated' || enabled === false) return undefined;
   if (enabled) return { resting: false };
-  const hadNeed = object.status?.conditions?.some(({ type }) => type === KEPT) ?? false;
+  const hadNeed = keptCondition(object.status) !== undefined;
   const hasOwn = allPods.some(isUsersKeeper) || (!hadNeed && keeperLostAt(scene) !== undefined);
   if (hasOwn || !(volumeSize || table.reload.follow || hasHolds(scene, hadNeed))) return undefined;
   if (allPods.some(isJob)) return { resting: false };

@@ -4,7 +4,7 @@ import type { KeptVersion } from '../../protocol/report.ts';
 import { earlierVersions } from '../pin.ts';
 import { isReachable, type Pod, peerOf } from '../pod.ts';
 import { holders } from '../standing.ts';
-import { newestStates, type Outcome, type State } from '../state.ts';
+import type { Outcome, State } from '../state.ts';
 import { canTake } from '../track-for.ts';
 import { needsKeeper } from './need.ts';
 import { isJob, isManaged, isStaying } from './pods.ts';
@@ -31,7 +31,7 @@ export function heirsOf(state: State): Pod[] {
 }
 
 function specsToCheck(outcome: Outcome, pod: Pod): KeeperOrder['check'] {
-  const states = outcome.states.filter((state) => newestStates(outcome).includes(state) || state.pods.includes(pod));
+  const states = outcome.states.filter((state) => state.role !== 'cohort' || state.pods.includes(pod));
   const specs = states
     .filter((state) => state.table.mode === 'replicated' && canTake(pod, state) && !hasReachedSource(pod, state))
     .map(({ table }) => orderedSpec(table.spec));

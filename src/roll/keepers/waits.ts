@@ -3,6 +3,7 @@ import { MINUTE, type Millis } from '../../base/units.ts';
 import type { Spec } from '../../table/schema.ts';
 import type { Pod } from '../pod.ts';
 import { isFromTheFuture, type Scene, type State } from '../state.ts';
+import { keptCondition } from '../status.ts';
 import { isKeeper, isManaged } from './pods.ts';
 
 /** For a keeper's volume to be attached, and its snapshot to be read. */
@@ -22,7 +23,7 @@ function isWorthWaitingFor(scene: Seen, pod: Pod): boolean {
 /** When the last such keeper went, for as long as its replacement is waited for. */
 export function keeperLostAt(scene: Seen): Millis | undefined {
   const { object, allPods, now } = scene;
-  const wasKept = object.status?.conditions?.some(({ type, status }) => type === 'Kept' && status === 'True');
+  const wasKept = keptCondition(object.status)?.status === 'True';
   const hadOne = object.status?.pods?.keepers || (wasKept && hasVolume(scene));
   const lostAt = hadOne ? now : Date.parse(object.status?.keeperLostAt ?? '');
   const isRecent = now < lostAt + REPLACE_TIMEOUT && !isFromTheFuture({ now }, lostAt);

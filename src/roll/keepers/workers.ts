@@ -39,9 +39,9 @@ export function isOutgrown(state: State, pod: Pod | undefined, { reason, message
 
 /** If a job's pod could not copy from a managed keeper, it may not get that keeper's changes or next scan either. */
 export function noteFailedCopy(state: State): State {
-  if (failedMove(state) !== undefined) return state;
   const keepers = state.pods.filter(isManaged);
-  const failedPeers = (keepers.length > 0 ? state.pods : []).flatMap((pod) => {
+  if (keepers.length === 0 || failedMove(state) !== undefined) return state;
+  const failedPeers = state.pods.flatMap((pod) => {
     const task = taskOf(pod);
     const hasFailed = pod.work?.error?.reason === 'CopyFailed' && pod.work.roll === acceptedRoll(state);
     return isJob(pod) && hasFailed && task?.kind === 'copy' ? task.peer.fingerprint : [];

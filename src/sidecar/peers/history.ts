@@ -10,7 +10,7 @@ import type { TableSlot } from '../table/slot.ts';
 import { fetchOnceAllowed } from './fetch-snapshot.ts';
 import type { SendVersion } from './server.ts';
 
-/** Sends the earlier version with this id. Throws if the pod does not have it. */
+/** Sends the earlier version with this id. If the pod lacks it, it sends an empty one, since no answer means "ask again". */
 export async function sendEarlier(
   id: string,
   slot: TableSlot,
