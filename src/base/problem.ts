@@ -13,6 +13,7 @@ export type Reason =
   | 'SecretMissing'
   | 'SourceMismatch'
   | 'OutOfMemory'
+  | 'OutOfDisk'
   | 'GuardRefused'
   | 'ProbeFailed'
   | 'CopyFailed'

@@ -19,6 +19,7 @@ import type { TableFolder } from '../store/folder.ts';
 import { replayLog } from '../store/log-file.ts';
 import { writeRows } from '../store/rows-file.ts';
 import type { TableStore } from '../store/store.ts';
+import type { Table } from '../table/table.ts';
 import { readOldJson, readOldSnapshot, rewriteOldSnapshot } from './files-format-1.ts';
 import { parseOrder } from './order.ts';
 
@@ -33,6 +34,7 @@ type Opened = TableData | 'unusable' | undefined;
 
 export interface ConversionOptions {
   memory: Memory;
+  tableOf?(spec: unknown): Table;
   /** Resolves when the sidecar's ports are open. */
   serving: Promise<void>;
   /** Waits as long as the container's CPU limit asks for. */
@@ -74,7 +76,9 @@ export class OldFiles {
     const folder = store.folder as TableFolder;
     // If neither is there, the sidecar was killed while it converted the history.
     const oldCounts = (this.#pathOf('notes') ?? this.#pathOf('snapshot')) !== undefined;
-    const found = oldCounts ? await this.#readCurrent(folder, options.memory) : await store.open(options.memory);
+    const found = oldCounts
+      ? await this.#readCurrent(folder, options.memory)
+      : await store.open(options.memory, options.tableOf);
     const data = typeof found === 'object' ? found : undefined;
     store.incoming = await this.#readHistory(folder);
     folder.superseded = [...this.#paths].flatMap(([end, path]) => (end.startsWith('history/') ? [] : path));

@@ -2,7 +2,7 @@ import type { Log } from '../base/log.ts';
 import type { Millis } from '../base/units.ts';
 import type { Logins } from '../sources/credentials/logins.ts';
 import type { DataFolder } from '../store/disk.ts';
-import type { Table } from '../table/table.ts';
+import { inKeeper, type Table } from '../table/table.ts';
 import type { MemoryPool } from './load/pool.ts';
 import type { Identity } from './peers/identity.ts';
 import type { Links } from './peers/links.ts';
@@ -37,4 +37,9 @@ export interface Context {
     /** What the pod's ordinal claims. */
     share?: { share: number; of: number };
   };
+}
+
+/** The table as this sidecar holds it. */
+export function heldHere({ pod }: Context, table: Table): Table {
+  return pod?.keeper ? inKeeper(table) : table;
 }

@@ -10,7 +10,8 @@ import type { Table } from '../table/table.ts';
 import { checkChangeable, type DataFolder, hasCode, NewFile, syncFolder } from './disk.ts';
 import { decodeFrame, encodeFrame } from './frame.ts';
 import { LogWriter, replayLog } from './log-file.ts';
-import { type Manifest, mappingOf, needsLog, type StoredEarlier, type StoredVersion } from './manifest.ts';
+import { type Manifest, needsLog, type StoredEarlier, type StoredVersion } from './manifest.ts';
+import { mappingOf } from './mapping.ts';
 import { readRows, writeRows } from './rows-file.ts';
 import type { VersionFiles } from './stored-key.ts';
 

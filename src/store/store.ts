@@ -66,13 +66,16 @@ export class TableStore {
   }
 
   /** Gives the version that an earlier run served, which is now in service. Undefined if there was none. */
-  async open(memory: Memory): Promise<TableData | 'unusable' | undefined> {
+  async open(
+    memory: Memory,
+    tableOf = (spec: unknown): Table => parseTable(this.#name, spec),
+  ): Promise<TableData | 'unusable' | undefined> {
     const { folder } = this;
     if (!folder) return undefined;
     if (!(await folder.open())) return 'unusable';
     const { current, label } = folder.manifest;
     try {
-      this.#data = current && (await folder.read(current, parseTable(this.#name, label), memory));
+      this.#data = current && (await folder.read(current, tableOf(label), memory));
       return this.#data;
     } catch (error) {
       folder.warn(`cannot use the version that ${folder.manifestPath} names`, error);

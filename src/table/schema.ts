@@ -7,6 +7,7 @@ import { KIND_NAMES, KINDS } from './kinds/registry.ts';
 import { ON_MISS } from './on-miss.ts';
 import { labelSelector } from './selector.ts';
 import { sourceSchema } from './source-schema.ts';
+import { STORAGES } from './storage.ts';
 
 export const GROUP = 'dimtable.io';
 export const VERSION = 'v1alpha1';
@@ -46,6 +47,13 @@ const cache = z.strictObject({
   scanBatchSize: count('ALL: rows for each round trip. Default 100 for HBase, else 5000.', 1, 1_000_000).optional(),
   maxMemory: size(
     'One snapshot with its index (a larger load fails), or the LRU (it evicts). Default 128Mi for ALL, 32Mi for LRU.',
+  ).optional(),
+  storage: word(
+    "ALL: a pod holds the rows in Memory (the default), or reads them from its Disk, with maxMemory for the kernel's cache.",
+    STORAGES,
+  ).optional(),
+  maxDisk: size(
+    'One snapshot on disk (a larger load fails). Disk needs it. With partitioned, a keeper scans once for all pods.',
   ).optional(),
   partitioned: z.boolean().default(false).describe('ALL: each pod holds only the shares that it claims.'),
   onMiss: word(

@@ -12,6 +12,7 @@ import { KIND_NAMES, type KindName, kindOf, type SourceSpec } from './kinds/regi
 import { ON_MISS, type OnMiss } from './on-miss.ts';
 import { type Guard, ON_BAD_VALUE, type Spec, specSchema } from './schema.ts';
 import { zoneErrors } from './source-schema.ts';
+import { STORAGES, type Storage, storageErrors } from './storage.ts';
 
 /** How a table is served: its policy, and under ALL whether each pod holds every row or only its shares. */
 export type Mode = 'none' | 'lru' | 'replicated' | 'partitioned';
@@ -47,6 +48,9 @@ export interface Table extends RowLimit {
     scanBatchSize: number;
     /** In bytes; 0 under None. */
     maxMemory: number;
+    storage: Storage;
+    /** In bytes. Present with `Disk`, and for a partitioned table that a keeper can hold whole. */
+    maxDisk?: number;
     partitioned: boolean;
     staleIfError?: Millis;
     onMiss: OnMiss;
@@ -63,6 +67,12 @@ export interface Table extends RowLimit {
 
 export function hasSnapshot({ mode }: Table): boolean {
   return mode === 'replicated' || mode === 'partitioned';
+}
+
+/** The table as a keeper holds it. If it is partitioned and has a `maxDisk`, that is with every row, on disk. */
+export function inKeeper(table: Table): Table {
+  if (table.mode !== 'partitioned' || table.cache.maxDisk === undefined) return table;
+  return { ...table, mode: 'replicated', cache: { ...table.cache, storage: 'Disk' } };
 }
 
 /** Throws InvalidSpec. It does not read the windows, which only `plan` needs: see `validateTable`. */
@@ -107,7 +117,7 @@ function ruleErrors(table: Table): FieldError[] {
   if (schedule && !timeZone)
     add(['reload', 'timeZone'], 'a schedule needs a timeZone, like Asia/Shanghai: a guess could be hours off');
   if (hasSnapshot(table) && !traits.scan) add(['cache', 'policy'], `a ${title} table has the policy None or LRU`);
-  return [...errors, ...followErrors(table), ...rules.flatMap((rule) => rule(table))];
+  return [...errors, ...storageErrors(table), ...followErrors(table), ...rules.flatMap((rule) => rule(table))];
 }
 
 function readColumns(spec: Spec, errors: FieldError[]): Column[] {
@@ -213,6 +223,8 @@ function fillIn(name: string, spec: Spec, columns: Column[], key: KeyColumn[]): 
       ...served.cache,
       emptyTTL: served.cache.emptyTTL ?? MINUTE,
       staleIfError: optionalDuration(cache.staleIfError),
+      storage: spelled(cache.storage ?? 'Memory', STORAGES),
+      maxDisk: cache.maxDisk === undefined ? undefined : parseSize(cache.maxDisk),
       onMiss: spelled(cache.onMiss ?? 'Absent', ON_MISS),
     },
     maxConnections: spec.source.maxConnections ?? 4,
@@ -245,6 +257,8 @@ function optionalFields(spec: Spec): Record<string, unknown> {
     maxConnections: source.maxConnections,
     onTooManyRows: onTooManyRows?.toLowerCase(),
     onMiss: cache.onMiss?.toLowerCase(),
+    storage: cache.storage?.toLowerCase(),
+    maxDisk: cache.maxDisk === undefined ? undefined : parseSize(cache.maxDisk),
   };
 }
 

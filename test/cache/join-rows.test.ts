@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { mappingOf } from '../../src/store/manifest.ts';
+import { mappingOf } from '../../src/store/mapping.ts';
 import { cacheOf, cacheSpec, lookUp, POLICIES, snapshotOf, tableOf } from './tables.ts';
 
 const COLUMNS = { id: 'INT', name: 'STRING' };

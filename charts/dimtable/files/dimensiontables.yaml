@@ -608,6 +608,23 @@ spec:
                       minimum: 1
                       pattern: ^([0-9]+(?:\.[0-9]+)?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
                       x-kubernetes-int-or-string: true
+                    storage:
+                      type: string
+                      maxLength: 32
+                      description: "ALL: a pod holds the rows in Memory (the default), or reads them from its Disk, with maxMemory for the
+                        kernel's cache."
+                      x-kubernetes-validations:
+                        - rule: self.lowerAscii() in ['memory','disk']
+                          message: must be one of Memory, Disk
+                    maxDisk:
+                      description: One snapshot on disk (a larger load fails). Disk needs it. With partitioned, a keeper scans once for all
+                        pods.
+                      anyOf:
+                        - type: integer
+                        - type: string
+                      minimum: 1
+                      pattern: ^([0-9]+(?:\.[0-9]+)?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                      x-kubernetes-int-or-string: true
                     partitioned:
                       default: false
                       description: "ALL: each pod holds only the shares that it claims."

@@ -9,7 +9,7 @@ import type { Shares } from '../../snapshot/snapshot.ts';
 import { encodeVersion } from '../../store/transfer.ts';
 import type { Spec } from '../../table/schema.ts';
 import { checkTable, hasSnapshot, parseTable, type Table } from '../../table/table.ts';
-import type { Context } from '../context.ts';
+import { type Context, heldHere } from '../context.ts';
 import { Following } from '../follow/following.ts';
 import type { Journal } from '../follow/journal.ts';
 import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
@@ -109,7 +109,7 @@ export class TableRunner implements ServedTable, PeerTable {
     // What a keeper finds on its volume may be another pod's order.
     if (!this.#context.pod?.keeper) this.#saved = this.slot.store.folder?.notes ?? {};
     const { value: table } = checkTable(this.name, this.#saved.spec);
-    if (table) this.slot.takeSettings([table]);
+    if (table) this.slot.takeSettings([heldHere(this.#context, table)]);
     this.#claims.standing = this.#held ?? this.#saved.claims ?? this.#claims.standing;
     if (this.#saved.order) this.applyOrder(this.#saved.order);
   }
@@ -121,7 +121,7 @@ export class TableRunner implements ServedTable, PeerTable {
     const task = order.task?.instance === this.#context.instance ? order.task : undefined;
     try {
       this.#targets = order.tracks.map(({ spec, roll, baseline }) => {
-        return { table: parseTable(this.name, spec), uid: order.uid, roll, baseline };
+        return { table: heldHere(this.#context, parseTable(this.name, spec)), uid: order.uid, roll, baseline };
       });
     } catch (error) {
       this.#refuse(asProblem(error), task);
@@ -158,7 +158,7 @@ export class TableRunner implements ServedTable, PeerTable {
     if (this.#lacksShares) {
       this.#ownLoads.start((signal) => mutex.run(() => this.#scanShares(this.#claims.standing, signal), signal));
     }
-    if (served || !order || !target) return;
+    if (this.slot.sound || !order || !target) return;
     if (target.table.mode !== 'replicated' && fallbacks.length === 0) {
       this.#ownLoads.stop();
       this.slot.adopt(unchecked(target, this.#context.now()));
@@ -222,7 +222,7 @@ export class TableRunner implements ServedTable, PeerTable {
     const follow = this.#following.report();
     return {
       order: this.#order?.id,
-      serving: this.slot.served?.serving(),
+      serving: this.slot.sound?.serving(),
       shape: this.#shape,
       history: history.length > 0 ? history : undefined,
       task: task && { ...task.report, waiting: task.running ? waiting : undefined },

@@ -10,8 +10,8 @@ import { TableFolder } from '../../store/folder.ts';
 import { writeRows } from '../../store/rows-file.ts';
 import { TableStore } from '../../store/store.ts';
 import { tooManyRowsIn } from '../../table/join-rows.ts';
-import type { Table } from '../../table/table.ts';
-import type { Context } from '../context.ts';
+import { parseTable, type Table } from '../../table/table.ts';
+import { type Context, heldHere } from '../context.ts';
 import { Journal } from '../follow/journal.ts';
 import { Pacer } from '../load/pacer.ts';
 import { REBUILD_FACTOR, type RunningLoad } from '../load/pool.ts';
@@ -67,6 +67,11 @@ export class TableSlot {
     this.cache = new Problem('NotLoaded', `the table is not loaded yet`, name);
   }
 
+  /** The data in service, unless its file is damaged. If so, the pod needs a load as one with no data does. */
+  get sound(): ServedData | undefined {
+    return this.served;
+  }
+
   /** What the data in service takes of the pool. */
   get bytes(): number {
     return this.#bytes + (this.served?.overlay?.bytes ?? 0);
@@ -88,9 +93,10 @@ export class TableSlot {
       if (bytes > room) throw new Problem('OutOfMemory', "it does not fit in the sidecar's memory");
     };
     const pacer = new Pacer(this.#context.cpuLimit);
-    const options = { memory: { take }, serving, rest: () => pacer.rest() };
+    const tableOf = (spec: unknown): Table => heldHere(this.#context, parseTable(this.#name, spec));
+    const options = { memory: { take }, tableOf, serving, rest: () => pacer.rest() };
     const old = await this.#oldFiles();
-    const data = await (old ? old.open(this.store, options) : this.store.open(options.memory));
+    const data = await (old ? old.open(this.store, options) : this.store.open(options.memory, tableOf));
     if (data === 'unusable') return this.#count('restore', 'failed');
     if (!data) return;
     this.#serve(data);

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { decodeFrame, encodeFrame, u32 } from '../../../src/store/frame.ts';
-import { mappingOf } from '../../../src/store/manifest.ts';
+import { mappingOf } from '../../../src/store/mapping.ts';
 import { encodeDirectory, encodeParts } from '../../../src/store/rows-file.ts';
 import { tempFolder } from '../../support/folders.ts';
 
