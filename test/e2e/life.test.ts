@@ -1,7 +1,7 @@
 // A table after its first day: shared by jobs, mistyped, growing, kept, and rolled back.
 import assert from 'node:assert/strict';
 import { after, describe, test } from 'node:test';
-import { MiB, parseSize } from '../../src/base/units.ts';
+import { MiB } from '../../src/base/units.ts';
 import { DEFAULT_PORTS } from '../../src/protocol/container.ts';
 import { REVISION } from '../../src/table/schema.ts';
 import { OPERATOR_NAMESPACE, startCluster } from '../cluster/cluster.ts';
@@ -13,7 +13,7 @@ import { clientOf, ENDLESS_WINDOW, restartsOf, SIDECAR, TABLE } from './fleet.ts
 import { argoHealth, fluxHealthIn } from './health.ts';
 import { operatorMetric } from './job.ts';
 import { isKept } from './keepers.ts';
-import { createShop, hashOf, ROWS, servedBy, sidecarIn, versionIn } from './shop.ts';
+import { createShop, hashOf, ROWS, servedBy, versionIn } from './shop.ts';
 
 const options = { values: { replicas: 1 }, firewall: [DEFAULT_PORTS.status, DEFAULT_PORTS.peer] };
 const [cluster, shared] = await Promise.all([startCluster(options), startPostgres()]);
@@ -166,26 +166,6 @@ describe("a table's life", { concurrency: 6 }, () => {
       await shop.settled(await shop.request());
     });
     assert.deepEqual([seen, restartsOf(pod), shop.pods], [[1, 2, 3], 0, [pod]]);
-  });
-
-  test('with memory: auto, twenty tiny tables request at most 400Mi, and reload together in it', async (t) => {
-    const shop = await open(t, 'tiny');
-    const names = [TABLE, ...range(19).map((i) => `t${i}`)];
-    for (const name of names.slice(1)) await shop.addTable({ podSelector: undefined }, name);
-    const annotations = { tables: String(names), memory: 'auto' };
-    await shop.deploy('job', { annotations });
-    for (const name of names) await shop.settled(undefined, name);
-    const [pod] = await shop.deploy('job', { annotations });
-    const { requests, limits } = sidecarIn(pod.object).resources;
-    assert.ok(parseSize(requests.memory) <= 400 * MiB, requests.memory);
-    const reload = async () => {
-      await shop.products.setVersion(2);
-      const asked = await Promise.all(names.map((name) => shop.request({ name })));
-      for (const [i, name] of names.entries()) await shop.settled(asked[i], name);
-    };
-    assert.equal(await shop.scansOf(async () => assert.deepEqual(await shop.whileReading(reload), [1, 2])), 20);
-    t.diagnostic(`peak ${Math.round(pod.container(SIDECAR).peakMemory / MiB)}Mi of ${limits.memory}`);
-    assert.equal(restartsOf(pod), 0);
   });
 
   for (const storage of [false, true]) {

@@ -7,6 +7,8 @@ import { range } from '../../sidecar/products.ts';
 import { type FollowedSource, SEEDS, startFollowed, WRITERS } from './followed-table.ts';
 import { Random } from './random.ts';
 
+export const BY_COLUMN = { column: 'stamp', every: '100ms', overlap: '5s' };
+
 export function followedCases(name: string, source: FollowedSource, follow: object): void {
   for (const seed of SEEDS) {
     test(`${name}: pods that follow changes never go back, and end equal to the table (seed ${seed})`, async (t) => {

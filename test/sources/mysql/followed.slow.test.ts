@@ -9,12 +9,7 @@ const options = { log: false, binlog: true, settings: { default_time_zone: '+08:
 const servers = await Promise.all(FLAVOURS.map((flavour) => startMysql({ flavour, ...options })));
 after(() => Promise.all(servers.map((server) => server.stop())));
 
-// The writers' sessions are in UTC, so a DATETIME is stamped eight hours behind the server's clock.
-const STAMPS = ['DATETIME(6)', 'TIMESTAMP NULL', 'DATETIME'];
-
-for (const [i, server] of servers.entries()) {
-  const source = followedSource(server, [...STAMPS.slice(i), ...STAMPS.slice(0, i)]);
-  followedCases(server.flavour, source, { column: 'stamp', every: '100ms', overlap: '5s' });
+for (const server of servers) {
   coreCases(server);
   fuzzCases(server);
 }

@@ -8,6 +8,7 @@ import { statementTests } from './statements.ts';
 const oracle = await startOracle();
 after(() => oracle.stop());
 
-sourceContract('Oracle', oracleFixture(oracle));
+// contract.real.test.ts has every part.
+sourceContract('Oracle', oracleFixture(oracle), { parts: ['text', 'types', 'rows', 'missing table', 'logins'] });
 describe('Oracle', () => oracleTests(oracle));
 describe("Oracle's statements", () => statementTests(oracle));

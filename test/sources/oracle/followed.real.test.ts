@@ -1,7 +1,7 @@
 import { after } from 'node:test';
 import oracledb from 'oracledb';
 import { connectString } from '../../../src/table/kinds/oracle-url.ts';
-import { followedCases } from '../differential/followed.ts';
+import { BY_COLUMN, followedCases } from '../differential/followed.ts';
 import { startOracle } from './server.ts';
 
 const oracle = await startOracle();
@@ -22,4 +22,4 @@ const source = {
   stamps: ['DATE', 'TIMESTAMP(6)', 'TIMESTAMP(6) WITH TIME ZONE'],
   implicitBegin: true,
 };
-followedCases('Oracle', source, { column: 'stamp', every: '100ms', overlap: '5s' });
+followedCases('Oracle', source, BY_COLUMN);

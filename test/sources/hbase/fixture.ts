@@ -1,5 +1,4 @@
 import { after } from 'node:test';
-import { type Scope, sourceContract } from '../contract.ts';
 import type { Cell, SourceFixture, StoredTable, TableDefinition } from '../contract-fixture.ts';
 import { startFront } from './front.ts';
 import type { HBase, Put, Value } from './server.ts';
@@ -78,17 +77,11 @@ async function behindLogin(hbase: HBase, gateway: string, login: Record<string, 
 const basic = { authorization: `Basic ${btoa(`${SECRET.username}:${SECRET.password}`)}` };
 const accessKey = { accesskeyid: SECRET.username, accesssignature: SECRET.password };
 
-/** value-cases.ts reads every type and row key through each gateway. */
-const GATEWAY: Scope = { parts: ['text', 'logins', 'lookup faults', 'scan faults'] };
+export const nativeFixture = (hbase: HBase): SourceFixture => fixtureOf(hbase, () => reach(hbase, 'zookeeper'));
 
-/** Starts what stands before the gateways, and gives the function that declares the contract for each way to HBase. */
-export async function prepareContracts(hbase: HBase): Promise<() => void> {
-  const native = fixtureOf(hbase, () => reach(hbase, 'zookeeper'));
-  const rest = await behindLogin(hbase, hbase.restUrl, basic, (url) => ({ rest: { url } }));
-  const thrift = await behindLogin(hbase, hbase.thriftUrl, accessKey, (url) => ({ thrift: { urls: [url] } }));
-  return () => {
-    sourceContract('HBase by its own RPC', native);
-    sourceContract('HBase by REST', rest, GATEWAY);
-    sourceContract('HBase by Thrift', thrift, GATEWAY);
+export async function gatewayFixtures(hbase: HBase): Promise<Record<'rest' | 'thrift', SourceFixture>> {
+  return {
+    rest: await behindLogin(hbase, hbase.restUrl, basic, (url) => ({ rest: { url } })),
+    thrift: await behindLogin(hbase, hbase.thriftUrl, accessKey, (url) => ({ thrift: { urls: [url] } })),
   };
 }
