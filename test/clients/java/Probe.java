@@ -65,7 +65,7 @@ public final class Probe {
       case "rows":
         return RowProbe.run(words);
       case "hash":
-        return Integer.toUnsignedLong(Snapshot.hash(name.getBytes(UTF_8)));
+        return Integer.toUnsignedLong(new KeyBatch(1).add(name).hash(0));
       case "doubles":
         return words.get(2).elements().stream().map(Value::asDouble).toList();
       case "read":

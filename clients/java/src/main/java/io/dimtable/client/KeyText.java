@@ -4,6 +4,8 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.time.LocalDate;
 import java.time.format.DateTimeParseException;
+import java.util.Arrays;
+import java.util.List;
 import java.util.StringJoiner;
 import java.util.function.Predicate;
 import java.util.regex.Pattern;
@@ -22,35 +24,42 @@ public final class KeyText {
     return text.toString();
   }
 
-  /** Null where a part is null, or holds half a surrogate pair, which UTF-8 would turn into another key. */
-  static byte[] bytesOf(String[] key) {
-    for (String part : key) if (part == null) return null;
-    String text = of(key);
-    for (int i = 0; i < text.length(); i++) {
-      char c = text.charAt(i);
-      if (!Character.isSurrogate(c)) continue;
-      if (++i == text.length() || !Character.isSurrogatePair(c, text.charAt(i))) return null;
-    }
-    return text.getBytes(UTF_8);
+  /** Tells the keys that the sidecar would neither refuse nor turn into another. Only for those is "not in the files" a miss. */
+  interface Plain {
+    boolean test(byte[] text, int from, int to);
   }
 
-  /**
-   * Tells the texts of a type that the sidecar would neither refuse nor turn into another key. Only for those is "not
-   * in the snapshot" a miss.
-   */
-  static Predicate<String> plain(String type, int scale) {
+  static Plain plain(List<String> types, List<Value> scales) {
+    Plain[] parts = new Plain[types.size()];
+    Arrays.setAll(parts, i -> plainPart(types.get(i), scales.get(i).asInt(8), parts.length > 1));
+    if (parts.length == 1) return parts[0];
+    return (text, from, to) -> {
+      int at = from;
+      for (Plain part : parts) {
+        int start = at;
+        while (at < to && text[at] != ':') at += text[at] == '\\' ? 2 : 1;
+        if (!part.test(text, start, at++)) return false;
+      }
+      return true;
+    };
+  }
+
+  private static Plain plainPart(String type, int scale, boolean escaped) {
+    if (type.endsWith("INT") || (type.equals("DECIMAL") && scale == 0)) return KeyText::isInteger;
+    if (type.equals("STRING")) return (text, from, to) -> from == to || text[to - 1] != ' ';
+    Predicate<String> form = formOf(type, scale);
+    return (text, from, to) -> {
+      String part = new String(text, from, to - from, UTF_8);
+      return form.test(escaped ? part.replace("\\:", ":") : part);
+    };
+  }
+
+  private static Predicate<String> formOf(String type, int scale) {
     switch (type) {
-      case "TINYINT":
-      case "SMALLINT":
-      case "INT":
-      case "BIGINT":
-        return KeyText::isInteger;
-      case "STRING":
-        return text -> !text.endsWith(" ");
       case "BOOLEAN":
         return matching("true|false");
       case "DECIMAL":
-        return scale == 0 ? KeyText::isInteger : matching("(?!-0\\.0*$)-?(0|[1-9]\\d*)\\.\\d{" + scale + "}");
+        return matching("(?!-0\\.0*$)-?(0|[1-9]\\d*)\\.\\d{" + scale + "}");
       case "BYTES":
         return matching("[A-Za-z0-9+/]*([AQgw]==|[AEIMQUYcgkosw048]=)?").and(text -> text.length() % 4 == 0);
       case "TIME":
@@ -71,10 +80,10 @@ public final class KeyText {
     return text -> pattern.matcher(text).matches();
   }
 
-  private static boolean isInteger(String text) {
-    int first = text.startsWith("-") ? 1 : 0;
-    if (text.length() == first || text.charAt(first) == '0') return text.equals("0");
-    for (int i = first; i < text.length(); i++) if (text.charAt(i) < '0' || text.charAt(i) > '9') return false;
+  private static boolean isInteger(byte[] text, int from, int to) {
+    int first = from < to && text[from] == '-' ? from + 1 : from;
+    if (first == to || text[first] == '0') return to == from + 1 && first == from;
+    for (int at = first; at < to; at++) if (text[at] < '0' || text[at] > '9') return false;
     return true;
   }
 

@@ -23,22 +23,22 @@ final class MappedReader {
     return file.snapshot.get() != null;
   }
 
-  /** Each key's rows. A key's, or the whole list, is null where only the sidecar can tell. */
-  synchronized List<List<Value[]>> find(List<String[]> keys) {
+  /** Gives the cursor's keys their rows. False if only the sidecar can tell, for all of them. */
+  synchronized boolean find(Cursor cursor) {
     Snapshot snapshot = file.snapshot.get();
-    if (snapshot == null || closed) return null;
+    if (snapshot == null || closed) return false;
     if (snapshot != known) {
       known = snapshot;
       places = snapshot.key.equals(key) ? snapshot.placesOf(columns) : null;
     }
-    if (places == null) return null;
+    if (places == null) return false;
     try {
-      List<List<Value[]>> results = snapshot.find(keys, places, columns.size());
+      cursor.records.clear(places);
+      snapshot.find(cursor, file.missesAreFinal);
       boolean whole = snapshot.isWhole();
       takeFault();
       if (!whole) throw new IllegalStateException("it was cut");
-      if (!file.missesAreFinal) results.replaceAll(rows -> rows == null || rows.isEmpty() ? null : rows);
-      return results;
+      return true;
     } catch (RuntimeException | InternalError damage) {
       try {
         takeFault();
@@ -46,7 +46,7 @@ final class MappedReader {
         // It is known by now.
       }
       file.distrust(snapshot, damage);
-      return null;
+      return false;
     }
   }
 

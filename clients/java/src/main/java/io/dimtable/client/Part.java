@@ -33,6 +33,7 @@ final class Part {
   private void checkBits(int at, int count) {
     int first = at >>> blockShift;
     int last = (at + count - 1) >>> blockShift;
+    if (count <= 0) throw new IllegalStateException("a record of " + name + " has a wrong length");
     // Nearly every read lies in one or two blocks that have passed, and that case needs no loop.
     if (last - first > 1 || (passed[first >>> 5] >>> first & passed[last >>> 5] >>> last & 1) == 0) checkBlocks(first, last);
   }
@@ -46,7 +47,6 @@ final class Part {
     int count = Math.min(1 << blockShift, length - at);
     if (count <= 0) throw new IllegalStateException("its index points past the end of " + name);
     // The checksum is taken of a copy, since a fault of the mapping in its native code would end the JVM.
-    // It does not share the loop in `read`, which the compiler would then tune for whole blocks.
     byte[] copy = new byte[count];
     ByteBuffer words = ByteBuffer.wrap(copy).order(LITTLE_ENDIAN);
     for (int i = 0; i < (count & ~7); i += 8) words.putLong(i, bytes.getLong(at + i));
@@ -60,16 +60,5 @@ final class Part {
   private synchronized void pass(int block) {
     if ((passed[block >>> 5] >>> block & 1) == 0) blocksLeft--;
     passed[block >>> 5] |= 1 << block;
-  }
-
-  /** Checks and copies at least so many bytes, in whole words. A chunk of records ends in spare bytes, which allow that. */
-  byte[] read(int at, int count) {
-    int size = Math.min(count + 7, length - at) & ~7;
-    check(at, size);
-    byte[] copy = new byte[size];
-    // Not a bulk get: before Java 14, a fault in one ends the JVM.
-    ByteBuffer words = ByteBuffer.wrap(copy).order(LITTLE_ENDIAN);
-    for (int i = 0; i < copy.length; i += 8) words.putLong(i, bytes.getLong(at + i));
-    return copy;
   }
 }

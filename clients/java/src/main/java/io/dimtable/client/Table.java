@@ -23,6 +23,9 @@ public final class Table implements Closeable {
   private final Answers answers;
   private final MappedReader mapped;
   private final Row.Header header;
+  private final int width;
+  /** For {@link #findMapped}, under its monitor. */
+  private final Cursor cursor;
 
   /** Throws IllegalArgumentException where the table lacks a column. Null stands for all of them. */
   public Table(Endpoint endpoint, List<String> columns) throws IOException {
@@ -41,6 +44,8 @@ public final class Table implements Closeable {
     answers = new Answers(wanted);
     header = new Row.Header(name, description, wanted);
     mapped = description.snapshotFile == null ? null : new MappedReader(description, wanted, endpoint);
+    width = wanted.size();
+    cursor = cursor();
   }
 
   public static Description describe(Endpoint endpoint) throws IOException {
@@ -116,8 +121,17 @@ public final class Table implements Closeable {
   /** Each key's rows with no request, or null where only the sidecar can tell. Many keys at once are faster. */
   public List<List<Value[]>> findMapped(List<String[]> keys) {
     checkParts(keys);
-    List<List<Value[]>> results = mapped == null ? null : mapped.find(keys);
-    return results != null ? results : new ArrayList<>(Collections.nCopies(keys.size(), null));
+    synchronized (cursor) {
+      cursor.keys.clear();
+      for (String[] key : keys) for (String part : key) cursor.keys.add(part);
+      cursor.find();
+      return cursor.takeAll();
+    }
+  }
+
+  /** A new cursor, which does the same as {@link #findMapped} with no object for a key or a row. Keep it. */
+  public Cursor cursor() {
+    return new Cursor(mapped, description.key.size(), width);
   }
 
   void checkParts(List<String[]> keys) {

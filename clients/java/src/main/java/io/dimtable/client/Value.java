@@ -1,6 +1,5 @@
 package io.dimtable.client;
 
-import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.math.BigDecimal;
@@ -22,24 +21,48 @@ import java.util.function.Function;
  * the same whichever way it came. A method throws IllegalArgumentException where the value is of another kind.
  */
 public final class Value {
-  static final Value NULL = new Value("null".getBytes(ISO_8859_1), 0, 4, false);
   /** A double holds so many digits, and these powers of ten, exactly. */
   private static final int EXACT_DIGITS = 15;
   private static final double[] POWERS = {
     1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15
   };
 
-  final byte[] bytes;
+  byte[] bytes;
   /** Inside the quotes, if it has any. */
-  final int start;
-  final int end;
-  private final boolean quoted;
+  int start;
+  int end;
+  private boolean quoted;
 
   Value(byte[] bytes, int start, int end, boolean quoted) {
-    this.bytes = bytes;
+    set(bytes, start, end, quoted);
+  }
+
+  /** Only a Cursor changes a value, which is its own. */
+  void set(byte[] bytes, int start, int end, boolean quoted) {
+    // Storing a reference costs the collector's barrier, and this one seldom changes.
+    if (bytes != this.bytes) this.bytes = bytes;
     this.start = start;
     this.end = end;
     this.quoted = quoted;
+  }
+
+  /** The array that has its JSON, without the quotes, from {@link #start} to {@link #end}. The caller must not change it. */
+  public byte[] array() {
+    return bytes;
+  }
+
+  public int start() {
+    return start;
+  }
+
+  public int end() {
+    return end;
+  }
+
+  /** If this is false, those bytes are its text in UTF-8. */
+  public boolean hasEscapes() {
+    for (int at = start; quoted && at < end; at++) if (bytes[at] == '\\') return true;
+    return false;
   }
 
   public boolean isNull() {
@@ -54,8 +77,7 @@ public final class Value {
 
   /** Its text in UTF-8, in an array of its own. */
   public byte[] utf8() {
-    for (int at = start; quoted && at < end; at++) if (bytes[at] == '\\') return text().getBytes(UTF_8);
-    return Arrays.copyOfRange(bytes, start, end);
+    return hasEscapes() ? text().getBytes(UTF_8) : Arrays.copyOfRange(bytes, start, end);
   }
 
   public boolean asBoolean() {
