@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import type { Container, NewPod, Pod } from '../kubernetes/objects.ts';
 import { fetchMemoryOf } from '../migrations/container.ts';
-import { DEFAULT_PORTS } from '../protocol/container.ts';
+import { DATA_VOLUME, DEFAULT_PORTS, LOGS } from '../protocol/container.ts';
 import { type Grant, grantSchema } from '../protocol/grant.ts';
 import type { TableObject } from '../roll/observed.ts';
 import { type LabelSelector, selects } from '../table/selector.ts';
-import { amountIn } from './inject/quantity.ts';
+import { amountIn, parseQuantity } from './inject/quantity.ts';
 
 export const SIDECAR = 'dimtable';
 /** The init container that copies a connector's jar. */
@@ -40,6 +40,7 @@ export function sidecarOf({ spec }: NewPod): Sidecar | undefined {
   if (!grants) return undefined;
   const fetchRoom = fetchRoomOf(container);
   if (fetchRoom !== undefined) for (const grant of grants.values()) grant.fetchRoom = fetchRoom;
+  shareDisk([...grants.values()], diskOf(spec, container));
   const ports = PORT_NAMES.map((port) => [
     port,
     Number(variable(container, portVariable(port)) ?? DEFAULT_PORTS[port]),
@@ -78,6 +79,25 @@ function fetchRoomOf(container: Container): Grant['fetchRoom'] {
   const needed = fetchMemoryOf(base, given === undefined ? undefined : Number(given));
   if (needed === 0) return undefined;
   return (amountIn(container.resources?.limits, 'memory') ?? Number.POSITIVE_INFINITY) - base - needed;
+}
+
+/**
+ * The disk that the tables may take before the kubelet evicts the pod. It goes by the request, since the rest of the limit
+ * is for tables in memory to grow into, or is the job's own.
+ */
+function diskOf({ volumes }: NewPod['spec'], { resources }: Container): number {
+  const emptyDir: { sizeLimit?: string } | undefined = volumes?.find(({ name }) => name === DATA_VOLUME)?.emptyDir;
+  if (!emptyDir) return Infinity;
+  const limit = amountIn(resources?.limits, 'ephemeral-storage');
+  const allowed = limit === undefined ? Infinity : (amountIn(resources?.requests, 'ephemeral-storage') ?? limit) - LOGS;
+  return Math.min(allowed, emptyDir.sizeLimit ? parseQuantity(emptyDir.sizeLimit) : Infinity);
+}
+
+/** Each table has the part that it was admitted with, and an equal share of the rest. */
+function shareDisk(grants: Grant[], total: number): void {
+  if (total === Infinity) return;
+  const rest = grants.reduce((left, { disk = 0 }) => left - disk, total);
+  for (const grant of grants) grant.diskRoom = (grant.disk ?? 0) + Math.max(0, Math.floor(rest / grants.length));
 }
 
 function variable({ env }: Container, name: string): string | undefined {

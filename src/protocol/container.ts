@@ -17,3 +17,7 @@ export type Connector = (typeof CONNECTORS)[number];
 export const BASE_MEMORY: number = 192 * MiB;
 /** What it needs more to read keys from a source, since a large row is held several times while it is decoded. */
 export const FETCH_MEMORY: number = 128 * MiB;
+/** What it takes of its pool to build a snapshot on disk, of any size. */
+export const DISK_BUILD_MEMORY: number = 16 * MiB;
+/** The part of its ephemeral storage that is for logs. The kubelet counts those too, and by default keeps five files of 10Mi. */
+export const LOGS: number = 64 * MiB;

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type { Table } from '../table/table.ts';
 import { formatType } from '../value/column-type.ts';
+import { DISK_BUILD_MEMORY } from './container.ts';
 import type { Shape } from './report.ts';
 
 const mountedSchema = z.object({ secret: z.string().optional(), redisPort: z.number().optional() });
@@ -13,6 +14,8 @@ export const grantSchema = mountedSchema.extend({
   keeper: z.boolean().optional(),
   /** The least revision that its job can work with. */
   revision: z.number().optional(),
+  /** The table's part of the sidecar's request for ephemeral storage, in bytes. Pods of 0.2.0 and earlier lack it. */
+  disk: z.number().optional(),
 });
 
 export interface Grant extends z.output<typeof grantSchema> {
@@ -21,11 +24,14 @@ export interface Grant extends z.output<typeof grantSchema> {
    * that out of it. It follows a resize.
    */
   fetchRoom?: number;
+  /** If a limit would have the pod evicted for its files: the bytes that this table's may take. */
+  diskRoom?: number;
 }
 
-/** A reload builds its snapshot beside the old one, one table at a time. */
-export function headroomFor(tables: readonly Table[]): number {
-  return Math.max(0, ...tables.map(({ cache }) => (cache.policy === 'ALL' ? cache.maxMemory : 0)));
+/** A reload builds its snapshot beside the old one, one table at a time. `room` is the most that one takes in memory. */
+export function headroomFor(tables: readonly Table[], room = ({ cache }: Table): number => cache.maxMemory): number {
+  const reloaded = tables.filter(({ cache }) => cache.policy === 'ALL');
+  return Math.max(0, ...reloaded.map((table) => (table.cache.storage === 'Disk' ? DISK_BUILD_MEMORY : room(table))));
 }
 
 export function shapeOf({ key, columns }: Table): Shape {

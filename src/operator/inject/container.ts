@@ -3,7 +3,6 @@ import type { NewPod, SecurityContext } from '../../kubernetes/objects.ts';
 import { DATA_VOLUME } from '../../protocol/container.ts';
 import { ORDER_PREFIX } from '../../protocol/order.ts';
 import type { Admitted } from '../../roll/admission.ts';
-import type { Table } from '../../table/table.ts';
 import {
   BASE_MEMORY_VARIABLE,
   FETCH_MEMORY_VARIABLE,
@@ -15,7 +14,7 @@ import {
 } from '../sidecar-of.ts';
 import { annotationName, type PodOverrides } from './annotations.ts';
 import { LOOKUP_HOST } from './job-containers.ts';
-import type { MemoryDefaults } from './memory.ts';
+import { type MemoryDefaults, specsOf } from './memory.ts';
 import { type CpuDefaults, formatResources, type SidecarResources } from './resources.ts';
 import { NO_TOKEN, securityContextFor } from './security.ts';
 import { DATA_PATH } from './storage.ts';
@@ -60,11 +59,6 @@ interface Mount {
 
 const field = (fieldPath: string): object => ({ fieldRef: { fieldPath } });
 
-/** Every spec that the pod must be able to take: each table's, and its fall-back. */
-export function specsOf(admitted: readonly Admitted[]): Table[] {
-  return admitted.flatMap(({ table, fallback }) => (fallback ? [table, fallback] : [table]));
-}
-
 function mountsFor(admitted: readonly Admitted[]): Mount[] {
   // A file, unlike a variable, follows an in-place resize.
   const limit = { path: 'memory', resourceFieldRef: { containerName: SIDECAR, resource: 'limits.memory' } };
@@ -72,7 +66,7 @@ function mountsFor(admitted: readonly Admitted[]): Mount[] {
     path: name,
     ...field(`metadata.annotations['${ORDER_PREFIX}${name}']`),
   }));
-  const secrets = new Set(specsOf(admitted).flatMap(({ secretRef }) => secretRef?.name ?? []));
+  const secrets = new Set(admitted.flatMap(specsOf).flatMap(({ secretRef }) => secretRef?.name ?? []));
   return [
     { name: 'dimtable-orders', mountPath: ORDERS, readOnly: true, source: { downwardAPI: { items } } },
     { name: 'dimtable-limits', mountPath: LIMITS, readOnly: true, source: { downwardAPI: { items: [limit] } } },
@@ -124,9 +118,10 @@ export function containerFor(injection: Injection): object {
 }
 
 function environmentFor({ pod, admitted, overrides, ports, resources, defaults }: Injection): object[] {
+  const grants = admitted.map(({ table, grant }, i) => [table.name, { ...grant, disk: resources.diskParts[i] }]);
   const values = {
     DIMTABLE_TABLES: admitted.map(({ table }) => table.name).join(','),
-    [GRANTS_VARIABLE]: JSON.stringify(Object.fromEntries(admitted.map(({ table, grant }) => [table.name, grant]))),
+    [GRANTS_VARIABLE]: JSON.stringify(Object.fromEntries(grants)),
     DIMTABLE_ORDERS_DIR: ORDERS,
     DIMTABLE_SECRETS_DIR: SECRETS,
     DIMTABLE_DATA_DIR: DATA_PATH,

@@ -8,8 +8,9 @@ import type { TableObject } from '../../roll/observed.ts';
 import { INJECTED_LABEL, MANAGED_KEEPER_LABEL, SIDECAR, selectsPod, sidecarOf } from '../sidecar-of.ts';
 import { annotationName, type PodOverrides, readOverrides, wantsOnlyJar } from './annotations.ts';
 import { connectorPatch } from './connector.ts';
-import { containerFor, type Injection, type SidecarDefaults, specsOf, volumesFor } from './container.ts';
+import { containerFor, type Injection, type SidecarDefaults, volumesFor } from './container.ts';
 import { jobContainersPatch } from './job-containers.ts';
+import { specsOf } from './memory.ts';
 import { type Addition, addEntries, addItems, patched } from './patch.ts';
 import { pullSecretsPatch, volumesPatch } from './pod.ts';
 import { choosePorts } from './ports.ts';
@@ -62,7 +63,7 @@ function injectSidecar(
   }
   const image = imageFor(overrides, defaults);
   const injectTables = (admitted: Admitted[], ...more: string[]): Injected => {
-    const ports = choosePorts(pod, overrides.ports, overrides.keeper ? [] : specsOf(admitted));
+    const ports = choosePorts(pod, overrides.ports, overrides.keeper ? [] : admitted.flatMap(specsOf));
     const resources = resourcesFor(pod, admitted, overrides, defaults, ranges);
     const injection = { pod, admitted, overrides, ports, image, resources, defaults };
     return {

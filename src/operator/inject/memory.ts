@@ -1,8 +1,10 @@
 import { Problem } from '../../base/problem.ts';
 import { formatSize, MiB } from '../../base/units.ts';
 import { BASE_MEMORY, FETCH_MEMORY } from '../../protocol/container.ts';
+import { diskFor } from '../../protocol/disk-room.ts';
+import { headroomFor } from '../../protocol/grant.ts';
 import type { Admitted } from '../../roll/admission.ts';
-import type { Table } from '../../table/table.ts';
+import { hasSnapshot, inKeeper, type Table } from '../../table/table.ts';
 import { annotationName, type PodOverrides, type Sizing } from './annotations.ts';
 import { type DiskUse, mostOnDisk } from './storage.ts';
 
@@ -33,6 +35,24 @@ export interface Memory {
 type Sized = Pick<Admitted, 'table' | 'fallback' | 'measuredBytes'>;
 
 const wholeMiB = (bytes: number): number => Math.ceil(bytes / MiB) * MiB;
+const sum = (sizes: readonly number[]): number => sizes.reduce((total, bytes) => total + bytes, 0);
+
+/** Every spec of a table that its pod must be able to take. */
+export const specsOf = ({ table, fallback }: Sized): Table[] => (fallback ? [table, fallback] : [table]);
+
+/** The table as a keeper holds it. */
+export function keptWhole(admitted: Admitted): Admitted {
+  const { table, fallback } = admitted;
+  return { ...admitted, table: inKeeper(table), fallback: fallback && inKeeper(fallback) };
+}
+
+const isOnDisk = ({ cache }: Table): boolean => cache.storage === 'Disk';
+
+/** What a table's `maxDisk` asks of the pod's disk, under its spec or its fall-back. */
+const declaredDisk = (sized: Sized): number => Math.max(...specsOf(sized).map(diskFor));
+
+/** What the Disk tables among these take of a pod's disk at most. */
+export const bytesOnDisk = (tables: readonly Sized[]): number => sum(tables.map(declaredDisk));
 
 /** Throws where the pod's annotations contradict each other, or the limit would pass the chart's. */
 export function memoryFor(tables: readonly Sized[], overrides: PodOverrides, defaults: MemoryDefaults): Memory {
@@ -54,11 +74,11 @@ export function memoryFor(tables: readonly Sized[], overrides: PodOverrides, def
     return sized(memory, base, `the annotation ${limitName}`);
   }
   const { held, reload } = poolFor(tables, memory);
-  const sum = baseMemory + held + reload;
+  const total = baseMemory + held + reload;
   // A sum moves with the tables, so a request above it raises the limit, and does not refuse the pod.
-  if (memoryRequest > sum) return sized(memoryRequest, baseMemory, `the annotation ${requestName}`);
+  if (memoryRequest > total) return sized(memoryRequest, baseMemory, `the annotation ${requestName}`);
   const [base, data, spare] = [baseMemory, held, reload].map(formatSize);
-  return sized(sum, baseMemory, `a base of ${base}, ${data} for its tables, and ${spare} to reload the largest`);
+  return sized(total, baseMemory, `a base of ${base}, ${data} for its tables, and ${spare} to reload the largest`);
 }
 
 /** A limit that a pod sets itself, up to the larger base, gives no pool: its tables may need more than the rest would be. */
@@ -73,9 +93,9 @@ function neededBase(tables: readonly Sized[]): number {
   return tables.some(({ table, fallback }) => fetches(table) || fetches(fallback)) ? FETCHING_BASE_MEMORY : BASE_MEMORY;
 }
 
-/** What the tables are known to take, in memory and on disk alike, while the largest is reloaded. */
+/** What the tables that are held in memory are known to take, there and on disk alike, while the largest is reloaded. */
 export function bytesInReload(tables: readonly Sized[]): number {
-  const sizes = tables.map(({ measuredBytes = 0 }) => measuredBytes);
+  const sizes = tables.map(({ table, measuredBytes = 0 }) => (isOnDisk(table) ? 0 : measuredBytes));
   return wholeMiB(sizes.reduce((sum, bytes) => sum + bytes, Math.max(0, ...sizes)));
 }
 
@@ -83,7 +103,7 @@ export function bytesInReload(tables: readonly Sized[]): number {
 export function memoryWarnings(tables: readonly Sized[], { memory }: PodOverrides, defaults: MemoryDefaults): string[] {
   if (typeof memory !== 'number') return [];
   const base = defaults.baseMemory ?? neededBase(tables);
-  const rows = bytesInReload(tables);
+  const rows = bytesInReload(tables) + headroomFor(tables.map(({ table }) => table).filter(isOnDisk));
   if (memory > base + rows) return [];
   const needs = `a base of ${formatSize(base)}, and ${rows > 0 ? formatSize(rows) : 'more'} to hold and reload its tables`;
   const cause = `the annotation ${annotationName('memory')} gives the sidecar ${formatSize(memory)}, but it needs ${needs}`;
@@ -94,31 +114,41 @@ export function baseWithin(limit: number, base: number): number {
   return Math.min(base, Math.floor(limit * (1 - MIN_POOL_SHARE)));
 }
 
-/** `pool` is what the sidecar's memory limit leaves for its tables. */
+/** `pool` is what the sidecar's memory limit leaves for its tables. `parts` has each table's part of `expected`. */
 export function diskUseOf(
   tables: readonly Sized[],
   overrides: PodOverrides,
   defaults: MemoryDefaults,
   pool: number,
-): DiskUse {
+): DiskUse & { parts: number[] } {
   const sizing = (overrides.memory ?? defaults.memory) === 'auto' ? 'auto' : 'declared';
-  const stored = tables.filter(({ table, fallback }) => [table, fallback].some((each) => each?.cache.policy === 'ALL'));
-  const kept = stored.map((each) => poolFor([each], sizing).held * (1 + each.table.reload.history));
-  const expected = kept.reduce((sum, bytes) => sum + bytes, poolFor(stored, sizing).reload);
+  const inMemory = tables.map((each) => roomsOf(each, sizing, (table) => hasSnapshot(table) && !isOnDisk(table)));
+  const kept = tables.map(({ table }, i) => (inMemory[i] as number) * (1 + table.reload.history));
   const most = mostOnDisk(pool, Math.max(1, ...tables.map(({ table }) => table.reload.history)));
   // With no pool, only each table's maxMemory bounds its snapshots.
-  return { expected: wholeMiB(pool > 0 ? Math.min(expected, most) : expected), most: wholeMiB(most) };
+  const expected = Math.min(sum(kept) + Math.max(0, ...inMemory), pool > 0 ? most : Infinity);
+  const declared = tables.map(declaredDisk);
+  return {
+    expected: wholeMiB(expected) + sum(declared),
+    most: wholeMiB(most) + sum(declared),
+    parts: tables.map((_, i) => (declared[i] as number) + Math.min(kept[i] as number, expected)),
+  };
 }
 
 /** The room for every table's data, and that in which a reload builds its snapshot beside the old one. */
 function poolFor(tables: readonly Sized[], sizing: Sizing): { held: number; reload: number } {
-  let [held, reload] = [0, 0];
-  for (const { table, fallback = table, measuredBytes } of tables) {
-    const measured = sizing === 'auto' && measuredBytes !== undefined;
-    const most = measured ? Math.max(MIN_ROOM, wholeMiB(2 * measuredBytes)) : Infinity;
-    const room = ({ cache }: Table): number => Math.min(cache.maxMemory, most);
-    held += Math.max(room(table), room(fallback));
-    reload = Math.max(reload, ...[table, fallback].filter(({ cache }) => cache.policy === 'ALL').map(room));
-  }
-  return { held, reload };
+  const reloads = tables.map((each) => headroomFor(specsOf(each), (table) => roomOf(table, each, sizing)));
+  return { held: sum(tables.map((each) => roomsOf(each, sizing))), reload: Math.max(0, ...reloads) };
+}
+
+/** The larger room of a table's spec and its fall-back, of those that count. */
+function roomsOf(sized: Sized, sizing: Sizing, counts = (_: Table) => true): number {
+  return Math.max(0, ...specsOf(sized).map((table) => (counts(table) ? roomOf(table, sized, sizing) : 0)));
+}
+
+/** The size of a Disk table's rows says nothing of its memory, which is for the kernel's cache and for its changes. */
+function roomOf(table: Table, { measuredBytes }: Sized, sizing: Sizing): number {
+  const { maxMemory } = table.cache;
+  if (sizing !== 'auto' || measuredBytes === undefined || isOnDisk(table)) return maxMemory;
+  return Math.min(maxMemory, Math.max(MIN_ROOM, wholeMiB(2 * measuredBytes)));
 }

@@ -3,7 +3,16 @@ import type { Container, LimitRangeItem, NewPod } from '../../kubernetes/objects
 import type { Admitted } from '../../roll/admission.ts';
 import { annotationName, type PodOverrides } from './annotations.ts';
 import { fitToRanges, rangeWarnings } from './limit-ranges.ts';
-import { baseWithin, bytesInReload, diskUseOf, type MemoryDefaults, memoryFor, memoryWarnings } from './memory.ts';
+import {
+  baseWithin,
+  bytesInReload,
+  bytesOnDisk,
+  diskUseOf,
+  keptWhole,
+  type MemoryDefaults,
+  memoryFor,
+  memoryWarnings,
+} from './memory.ts';
 import { type Addition, add } from './patch.ts';
 import { type Amount, amountIn, formatAmount, RESOURCES, type Resource } from './quantity.ts';
 import { storageFor, storageWarnings } from './storage.ts';
@@ -22,6 +31,8 @@ export interface SidecarResources {
   baseMemory: number;
   /** What the pool must give up if a table later reads keys from its source. */
   fetchMemory: number;
+  /** Each table's part of the request for ephemeral storage, in the tables' order. */
+  diskParts: number[];
   warnings: string[];
 }
 
@@ -30,14 +41,15 @@ const COMPUTE = ['cpu', 'memory'] as const;
 
 export function resourcesFor(
   pod: NewPod,
-  admitted: readonly Admitted[],
+  tables: readonly Admitted[],
   overrides: PodOverrides,
   defaults: CpuDefaults & MemoryDefaults,
   ranges: readonly LimitRangeItem[],
 ): SidecarResources {
+  const admitted = overrides.keeper ? tables.map(keptWhole) : tables;
   const warnings = [
     ...memoryWarnings(admitted, overrides, defaults),
-    ...storageWarnings(pod, bytesInReload(admitted), overrides.ephemeralStorage),
+    ...storageWarnings(pod, bytesInReload(admitted) + bytesOnDisk(admitted), overrides.ephemeralStorage),
   ];
   const fitted = (resource: Resource, wanted: Amount): Amount => {
     const amount = fitToRanges(resource, wanted, ranges);
@@ -54,7 +66,7 @@ export function resourcesFor(
     memory,
     'ephemeral-storage': fitted('ephemeral-storage', storageFor(pod, disk, overrides.ephemeralStorage)),
   };
-  return { amounts, baseMemory, fetchMemory: wanted.fetchMemory, warnings };
+  return { amounts, baseMemory, fetchMemory: wanted.fetchMemory, diskParts: disk.parts, warnings };
 }
 
 export function formatResources({ amounts }: SidecarResources): Container['resources'] {

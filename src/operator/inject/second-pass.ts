@@ -1,4 +1,5 @@
 import type { Container, NewPod } from '../../kubernetes/objects.ts';
+import { LOGS } from '../../protocol/container.ts';
 import { BASE_MEMORY_VARIABLE, SIDECAR, type Sidecar } from '../sidecar-of.ts';
 import { readOverrides } from './annotations.ts';
 import { MAP_VARIABLE } from './container.ts';
@@ -7,7 +8,7 @@ import { type Addition, add } from './patch.ts';
 import { choosePorts } from './ports.ts';
 import { amountIn, formatAmount } from './quantity.ts';
 import { ownUserPatch } from './security.ts';
-import { LOGS, mostOnDisk, storageFor } from './storage.ts';
+import { mostOnDisk, storageFor } from './storage.ts';
 
 /**
  * The API server calls again where a later webhook has changed an injected pod. This mends what such a change breaks,

@@ -1,16 +1,13 @@
-import { formatSize, MiB } from '../../base/units.ts';
+import { formatSize } from '../../base/units.ts';
 import type { NewPod } from '../../kubernetes/objects.ts';
-import { DATA_VOLUME } from '../../protocol/container.ts';
+import { DATA_VOLUME, LOGS } from '../../protocol/container.ts';
 import { annotationName } from './annotations.ts';
 import { type Amount, runningContainers, sumOfLimits } from './quantity.ts';
 
 /** The same in the job's containers, since the sidecar tells clients where a snapshot is. */
 export const DATA_PATH = '/var/lib/dimtable';
 
-/** The kubelet counts a container's logs too, and by default keeps five files of 10Mi. */
-export const LOGS: number = 64 * MiB;
-
-/** In bytes: what the snapshots take on disk at their tables' present room, and if they grow to fill the pool. */
+/** In bytes: what the snapshots take on disk at their tables' present room, and if those in memory grow to fill the pool. */
 export interface DiskUse {
   expected: number;
   most: number;

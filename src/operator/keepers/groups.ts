@@ -8,7 +8,7 @@ import { kindOf } from '../../table/kinds/registry.ts';
 import type { Table } from '../../table/table.ts';
 import type { TableRecord } from '../controller/records.ts';
 import { readOverrides } from '../inject/annotations.ts';
-import { type MemoryDefaults, memoryFor } from '../inject/memory.ts';
+import { bytesOnDisk, keptWhole, type MemoryDefaults, memoryFor } from '../inject/memory.ts';
 
 /** A pod's annotations hold 256 KiB. An order doubles during a check, and grows with its tasks and peers. */
 const MAX_ORDER_BYTES = 80 * 1024;
@@ -16,6 +16,8 @@ const MAX_ORDER_BYTES = 80 * 1024;
 const FULL = 0.7;
 /** It has this much more, since a small table may well grow tenfold in one reload. */
 const SPARE = 32 * MiB;
+/** Tables share a keeper while they need at most this much ephemeral storage, which most nodes can give one pod. */
+const MAX_SHARED_DISK = 32 * 1024 * MiB;
 
 /** A table after its newest plan, with its source resolved. */
 export interface PlannedTable {
@@ -25,6 +27,7 @@ export interface PlannedTable {
 
 export interface Member extends PlannedTable {
   name: string;
+  /** With its specs as a keeper holds them. */
   admitted: Admitted;
 }
 
@@ -35,24 +38,27 @@ export interface Group {
   volumeSize?: number;
   /** The sidecar's memory limit in a new keeper, and the least that will do in one that is there. */
   memory: { limit: number; least: number };
+  /** The ephemeral storage that its Disk tables need, in bytes. With a volume it is 0. */
+  disk: number;
 }
 
 export function groupsOf(tables: readonly PlannedTable[], defaults: MemoryDefaults, now: Millis): Group[] {
   const members = tables
     .filter(({ keeper }) => keeper.wanted)
     .map((table) => {
-      const admitted = admit(table.object, { keeper: true, managed: true }, now);
+      const admitted = keptWhole(admit(table.object, { keeper: true, managed: true }, now));
       return { ...table, name: table.object.metadata.name, admitted };
     })
     .sort((a, b) => (a.name < b.name ? -1 : 1));
   return [...Map.groupBy(members, placeOf).values()]
     .flatMap((alike) => splitToFit(alike, defaults))
-    .map((part) => ({
-      members: part,
-      volumeSize: volumeSizeOf(part[0] as Member),
-      memory: memoryOf(part, defaults),
-    }));
+    .map((part) => {
+      const volumeSize = volumeSizeOf(part[0] as Member);
+      return { members: part, volumeSize, memory: memoryOf(part, defaults), disk: volumeSize ? 0 : diskOf(part) };
+    });
 }
+
+const diskOf = (members: readonly Member[]): number => bytesOnDisk(members.map(({ admitted }) => admitted));
 
 function volumeSizeOf({ object }: Member): number | undefined {
   const { volumeSize } = readInForce(object, specInService(object)).table?.spec.keeper ?? {};
@@ -66,14 +72,16 @@ function placeOf(member: Member): string {
   return JSON.stringify([source.kind, kindOf(source).server(source), secretRef?.name]);
 }
 
-/** Admission refuses a pod whose orders or memory pass a limit, so a further keeper takes the rest. */
+/** Admission refuses a pod whose orders or memory pass a limit, and no node may have its disk. A further keeper takes the rest. */
 function splitToFit(members: Member[], defaults: MemoryDefaults): Member[][] {
   const parts: Member[][] = [];
   let orderBytes = 0;
   for (const member of members) {
     const [part, bytes] = [parts.at(-1), JSON.stringify(member.admitted.order).length];
     const fits = (tables: Member[]): boolean =>
-      orderBytes + bytes <= MAX_ORDER_BYTES && limitFor(tables, defaults, 1) <= (defaults.maxMemory ?? Infinity);
+      orderBytes + bytes <= MAX_ORDER_BYTES &&
+      limitFor(tables, defaults, 1) <= (defaults.maxMemory ?? Infinity) &&
+      diskOf(tables) <= MAX_SHARED_DISK;
     const joins = part !== undefined && fits([...part, member]);
     if (joins) part.push(member);
     else parts.push([member]);

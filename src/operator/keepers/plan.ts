@@ -72,11 +72,11 @@ function podsOf({ metadata }: Workload, { pods }: Seen): KeeperPod[] {
 }
 
 function suits(workload: Workload, group: Group, seen: Seen, settings: Settings): boolean {
-  const { template, memory = 0, specs } = workload.madeFor ?? {};
+  const { template, memory = 0, disk, specs } = workload.madeFor ?? {};
   const wanted = madeForOf(group, settings);
   const pods = podsOf(workload, seen);
   const isUnfit = pods.some(({ name }) => group.members.some(({ keeper }) => keeper.unfit.includes(name)));
-  if (template !== wanted.template || (isUnfit && specs !== wanted.specs)) return false;
+  if (template !== wanted.template || disk !== wanted.disk || (isUnfit && specs !== wanted.specs)) return false;
   return group.memory.least <= memory && memory <= 1.5 * group.memory.limit && !pods.some(({ evicted }) => evicted);
 }
 

@@ -41,6 +41,8 @@ const madeForSchema = z.object({
   template: z.string(),
   /** The least memory limit that its sidecar gets. */
   memory: z.number(),
+  /** The ephemeral storage that its Disk tables need. */
+  disk: z.number().optional(),
   /** A hash of the tables' specs and the leader's term. If a pod cannot take a spec, it is replaced once for each. */
   specs: z.string(),
 });
@@ -88,7 +90,7 @@ function hashOf(value: unknown): string {
 }
 
 export function madeForOf(
-  { members, volumeSize, memory }: Group,
+  { members, volumeSize, memory, disk }: Group,
   { keepers, sidecar, leaderSince }: Settings,
 ): MadeFor {
   const uids = members.map(({ object }) => object.metadata.uid);
@@ -97,6 +99,7 @@ export function madeForOf(
     tables: members.map(({ name }) => name),
     template: hashOf([uids, volumeSize, keepers, sidecar.image, sidecar.cpuLimit !== undefined]),
     memory: memory.limit,
+    disk: disk || undefined,
     specs: hashOf([specs, leaderSince]),
   };
 }
