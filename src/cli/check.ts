@@ -13,7 +13,7 @@ import { rowJson } from '../value/row.ts';
 import { missingStampIndex } from './check/stamp-index.ts';
 import { survey } from './check/survey.ts';
 import { tryFeed } from './check/try-feed.ts';
-import { checkSurvey, idleFields, missingIndex, whyAllReadsKeys } from './check/verdict.ts';
+import { checkSurvey, idleFields, missingIndex, smallVolume, whyAllReadsKeys } from './check/verdict.ts';
 import { openCluster } from './cluster/open.ts';
 import { loadManifests } from './files.ts';
 import { type ClusterFlags, countFlag, durationFlag, filesOption, pickTables, withClusterFlags } from './flags.ts';
@@ -44,7 +44,13 @@ async function run(names: string[], flags: Flags): Promise<void> {
   const findings: Finding[] = [];
   const known = new Map<string, Logins>();
   for (const manifest of pickTables(tables, names)) {
-    const finding: Finding = { table: manifest.table, samples: [], misses: [], warnings: idleFields(manifest.table) };
+    const { table } = manifest;
+    const finding: Finding = {
+      table,
+      samples: [],
+      misses: [],
+      warnings: [...idleFields(table), ...smallVolume(table)],
+    };
     try {
       await examine(finding, await loginsFor(manifest, secrets, flags, known), flags);
     } catch (error) {

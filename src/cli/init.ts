@@ -12,7 +12,7 @@ import type { Table } from '../table/table.ts';
 import { validateTable } from '../table/validate.ts';
 import { formatType } from '../value/column-type.ts';
 import { type Survey, survey } from './check/survey.ts';
-import { checkSurvey, missingIndex } from './check/verdict.ts';
+import { checkSurvey, LARGE_TABLE, missingIndex, roomFor } from './check/verdict.ts';
 import { durationFlag } from './flags.ts';
 import { parseUrl } from './init/address.ts';
 import { outlineFromCatalog } from './init/from-catalog.ts';
@@ -29,8 +29,6 @@ interface Flags extends ManifestFlags {
   secrets: boolean;
 }
 
-/** A table that needs more gets the policy LRU: each pod holds a snapshot, and two during a reload. */
-const MAX_SNAPSHOT = 256 * MiB;
 const MEMORY_STEP = 8 * MiB;
 const PLACEHOLDER = { columns: ['key', 'value'].map((name) => ({ name, type: 'STRING' })), key: ['key'] };
 
@@ -151,12 +149,16 @@ async function logOf(table: Table, client: SourceClient): Promise<object | undef
 }
 
 function cacheFor({ traits }: Table, { bytes: size, rows, whole }: Survey) {
-  if (whole && size <= MAX_SNAPSHOT) {
+  if (whole && size <= LARGE_TABLE) {
     const maxMemory = formatSize(Math.max(1, Math.ceil((2 * size) / MEMORY_STEP)) * MEMORY_STEP);
     return { policy: 'ALL', ttl: '1h', maxMemory };
   }
-  if (whole) warn(`the policy is LRU, since ALL would need ${formatSize(size)} in each pod`);
-  else if (traits.scan) warn(`the policy is LRU, and the types fit only the first ${rows} rows: --scan-time ran out`);
+  if (whole) {
+    warn(`the storage is Disk, since the rows would take ${formatSize(size)} of each pod's memory`);
+    return { policy: 'ALL', ttl: '1h', storage: 'Disk', maxDisk: roomFor(size) };
+  }
+  const longer = '--scan-time ran out. With a longer one, init can size the table for storage: Disk';
+  if (traits.scan) warn(`the policy is LRU, and the types fit only the first ${rows} rows: ${longer}`);
   else warn(`the columns and types come from a sample of ${rows} rows`);
   return { policy: 'LRU', ttl: '1m', maxMemory: '32Mi' };
 }

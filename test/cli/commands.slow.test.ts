@@ -21,7 +21,7 @@ await redis.call('HSET', 'h:1', 'tier', 'gold');
 await postgres.query(`
   CREATE TABLE products (id bigint, name text, unit_price numeric(10,2), sold boolean, tags text[]);
   INSERT INTO products VALUES (9007199254740993, '水壶', 19.9, true, '{a,"b,c"}'), (-7, E'\\x1b[2J\\u009b\\n', NULL, false, NULL);
-  CREATE TABLE many AS SELECT i AS id, md5(i::text) AS name FROM generate_series(1, 260000) i;
+  CREATE TABLE many AS SELECT i AS id, repeat(md5(i::text), 2) AS name FROM generate_series(1, 260000) i;
   CREATE TABLE prices AS SELECT 1 AS id, 'a:b' AS region, i AS cents FROM generate_series(1, 2) i;
   CREATE TABLE untidy AS SELECT i AS id, 2147483640::bigint + i AS hits, CASE WHEN i > 6 THEN 333.3333 ELSE 1 END AS price,
     repeat('x', i) AS code, ARRAY[i / 8.0] AS parts, CASE WHEN i = 4 THEN 'infinity' ELSE now() END AS until

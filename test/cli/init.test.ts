@@ -29,6 +29,7 @@ await postgres.query(`
   CREATE TABLE fees (id int PRIMARY KEY, tenths numeric, whole numeric);
   INSERT INTO fees VALUES (1, 12.50, 5.00);
   CREATE TABLE events AS SELECT 1 AS kind, i AS n FROM generate_series(1, 1500) i;
+  CREATE VIEW large AS SELECT id, repeat('x', 100000) AS text FROM generate_series(1, 2800) id;
   CREATE VIEW endless AS SELECT generate_series(1, 2000000000) AS id`);
 await mysql.query(`CREATE TABLE prices (id BIGINT UNSIGNED, region VARCHAR(8), cents DECIMAL(10,2), size ENUM('s', 'l'),
   doc JSON, flag TINYINT(1), at DATETIME(6), PRIMARY KEY (id, region))`);
@@ -106,6 +107,12 @@ describe('init', { concurrency: 2 }, () => {
     const table = await printed([postgresUrl(), 'events', '--key', 'KIND'], more);
     assert.equal(table.spec.unique, undefined);
     assert.equal((await (await served(t, table)).lookup('events', [1]))[0].length, 1500);
+  });
+
+  test('a large table gets storage: Disk, with a maxDisk that leaves it room to grow', async () => {
+    const { spec, stderr } = await printed([postgresUrl(PASSWORD), 'large', '--key', 'id']);
+    assert.deepEqual(spec.cache, { policy: 'ALL', ttl: '1h', storage: 'Disk', maxDisk: '334Mi' });
+    assert.match(stderr, /the storage is Disk, since the rows would take 267\.\dMi/);
   });
 
   test('a table too long to scan gets the policy LRU, and --no-secrets leaves only the reference', async () => {

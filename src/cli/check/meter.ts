@@ -1,3 +1,4 @@
+import { MiB } from '../../base/units.ts';
 import { SnapshotBuilder } from '../../snapshot/builder.ts';
 import { freeSnapshot } from '../../snapshot/snapshot.ts';
 import type { Table } from '../../table/table.ts';
@@ -20,27 +21,30 @@ export interface Measure {
 }
 
 /** A snapshot's size grows evenly with its rows, so a large table is measured in slices, in little memory. */
-const SLICE_ROWS = 250_000;
+const SLICE_BYTES = 16 * MiB;
 
 /** `unique` and `maxJoinRows` are checked within a slice, so a table with either gets larger ones. */
-const CHECKED_SLICE_ROWS = 5_000_000;
+function sliceBytesOf({ unique, spec, mode, cache }: Table): number {
+  if (!unique && !spec.maxJoinRows) return SLICE_BYTES;
+  return Math.max(256 * MiB, mode === 'replicated' && cache.storage === 'Memory' ? cache.maxMemory : 0);
+}
 
 /** Takes rows as a SnapshotBuilder does, and keeps only their measure. That is complete after `endSlice`. */
 export class Meter {
   readonly found: Measure = { samples: [], rows: 0, nullKeys: 0, cutRows: 0, keysOverLimit: 0, bytes: 0 };
   readonly #table: Table;
   readonly #samples: number;
-  readonly #sliceRows: number;
+  readonly #sliceBytes: number;
   readonly #onEnough: () => void;
   #builder: SnapshotBuilder;
-  #added = 0;
+  #isFull = false;
 
   constructor(table: Table, samples: number, onEnough: () => void) {
-    this.#table = { ...table, cache: { ...table.cache, maxMemory: Number.MAX_SAFE_INTEGER } };
+    this.#table = { ...table, cache: { ...table.cache, storage: 'Memory', maxMemory: Number.MAX_SAFE_INTEGER } };
     this.#samples = samples;
-    this.#sliceRows = table.unique || table.spec.maxJoinRows ? CHECKED_SLICE_ROWS : SLICE_ROWS;
+    this.#sliceBytes = sliceBytesOf(table);
     this.#onEnough = onEnough;
-    this.#builder = new SnapshotBuilder(this.#table);
+    this.#builder = this.#newSlice();
   }
 
   add(row: Row): void {
@@ -62,14 +66,23 @@ export class Meter {
     this.found.keysOverLimit += keysOverLimit;
     this.found.bytes += bytes;
     freeSnapshot(snapshot);
-    this.#builder = new SnapshotBuilder(this.#table);
+    this.#builder = this.#newSlice();
+  }
+
+  #newSlice(): SnapshotBuilder {
+    this.#isFull = false;
+    const grow = (bytes: number): number => {
+      this.#isFull = bytes >= this.#sliceBytes;
+      return bytes + MiB;
+    };
+    return new SnapshotBuilder(this.#table, { grow });
   }
 
   #count(json: () => string): void {
     const { samples } = this.found;
     if (samples.length < this.#samples) samples.push(json());
     else this.#onEnough();
-    if (++this.#added % this.#sliceRows === 0) this.endSlice();
+    if (this.#isFull) this.endSlice();
   }
 }
 

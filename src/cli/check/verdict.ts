@@ -1,19 +1,23 @@
 import { Problem, quote } from '../../base/problem.ts';
-import { formatSize, MiB } from '../../base/units.ts';
+import { formatSize, MiB, parseSize } from '../../base/units.ts';
+import { diskFor } from '../../protocol/disk-room.ts';
 import { checkGuard } from '../../snapshot/guard.ts';
 import type { Catalog } from '../../sources/source.ts';
 import { findColumn } from '../../sources/sql/names.ts';
 import type { Column } from '../../table/column.ts';
 import { tooManyRowsIn } from '../../table/join-rows.ts';
-import { hasSnapshot, type Table } from '../../table/table.ts';
+import { hasSnapshot, inKeeper, type Table } from '../../table/table.ts';
 import { formatType } from '../../value/column-type.ts';
 import { counted } from '../show/words.ts';
 import type { BadColumn } from './bad-values.ts';
 import type { Survey } from './survey.ts';
 
-/** A `maxMemory` that leaves the table a quarter to grow by. */
-function roomFor(bytes: number): string {
-  return formatSize(Math.ceil((bytes * 1.25) / MiB) * MiB);
+/** Past this size, `storage: Disk` is proposed: in memory each pod holds a snapshot, and two during a reload. */
+export const LARGE_TABLE: number = 256 * MiB;
+
+/** A `maxMemory` or `maxDisk` that leaves the table a quarter to grow by. */
+export function roomFor(bytes: number): string {
+  return formatSize(Math.max(1, Math.ceil((bytes * 1.25) / MiB)) * MiB);
 }
 
 /** Throws the Problem that would fail the table's first load or its lookups, or make its answers useless. */
@@ -23,13 +27,15 @@ export function checkSurvey(table: Table, { rows, nullKeys, bytes, keysOverLimit
     throw new Problem('BadValue', badColumns.map((bad) => describeBad(table, bad)).join(`\n${name}: `), name);
   }
   if (keysOverLimit > 0) throw tooManyRowsIn(table, keysOverLimit);
-  if (mode === 'replicated' && bytes > cache.maxMemory) {
-    const advice = `Set it to ${roomFor(bytes)}${whole ? '' : ' or more'}, or use the policy LRU`;
-    throw new Problem(
-      'OutOfMemory',
-      `it does not fit in cache.maxMemory (${formatSize(cache.maxMemory)}). ${advice}`,
-      name,
-    );
+  const room = `${roomFor(bytes)}${whole ? '' : ' or more'}`;
+  if (cache.maxDisk !== undefined && bytes > cache.maxDisk) {
+    const what = `it does not fit in cache.maxDisk (${formatSize(cache.maxDisk)})`;
+    throw new Problem('OutOfDisk', `${what}. Set it to ${room}`, name);
+  }
+  if (mode === 'replicated' && cache.storage === 'Memory' && bytes > cache.maxMemory) {
+    const what = `it does not fit in cache.maxMemory (${formatSize(cache.maxMemory)})`;
+    const advice = `Set it to ${room}, or set storage: Disk with that maxDisk, or use the policy LRU`;
+    throw new Problem('OutOfMemory', `${what}. ${advice}`, name);
   }
   if (whole && hasSnapshot(table)) checkGuard(table, rows, 0, nullKeys);
 }
@@ -55,6 +61,16 @@ export function idleFields(table: Table): string[] {
   return Object.entries(idle).flatMap(([field, value]) =>
     value ? `${field} has no effect under the policy ${cache.policy}${spec.cache.policy ? '' : ', the default'}` : [],
   );
+}
+
+/** Says so if the volume of the table's keeper cannot hold all that `maxDisk` allows. */
+export function smallVolume(table: Table): string[] {
+  const { volumeSize } = table.spec.keeper ?? {};
+  const needed = diskFor(inKeeper(table));
+  if (volumeSize === undefined || (parseSize(volumeSize) as number) >= needed) return [];
+  return [
+    `keeper.volumeSize is ${volumeSize}, but with this maxDisk and history a reload may take ${formatSize(needed)}`,
+  ];
 }
 
 /** The field by which a table that is held whole reads keys from its source too, if any. */

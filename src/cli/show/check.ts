@@ -1,11 +1,12 @@
 import { type Problem, printable, quote } from '../../base/problem.ts';
 import { formatDuration, formatSize, type Millis } from '../../base/units.ts';
 import { FETCH_MEMORY } from '../../protocol/container.ts';
+import { diskFor } from '../../protocol/disk-room.ts';
 import type { OnMiss } from '../../table/on-miss.ts';
-import { hasSnapshot, type Table } from '../../table/table.ts';
+import { hasSnapshot, inKeeper, type Table } from '../../table/table.ts';
 import { formatType } from '../../value/column-type.ts';
 import type { Survey } from '../check/survey.ts';
-import { whyAllReadsKeys } from '../check/verdict.ts';
+import { LARGE_TABLE, roomFor, whyAllReadsKeys } from '../check/verdict.ts';
 import { rowLines } from './rows.ts';
 import { columns, type Line, type Piece, toned } from './terminal.ts';
 import { counted, size, when } from './words.ts';
@@ -69,7 +70,7 @@ function freshnessFacts({ reload: { follow }, cache: { onMiss } }: Table): [stri
 
 function sizeFacts({ table, survey, heldUntil }: Finding): [string, Piece][] {
   if (!survey) return [];
-  const { rows, nullKeys, bytes, cutRows, whole, unsampled } = survey;
+  const { rows, nullKeys, cutRows, whole, unsampled } = survey;
   if (!table.traits.scan) {
     const none = unsampled ? `not sampled: ${unsampled}` : "a sample of the source's keys had none of this table";
     return [['Rows', rows > 0 ? `${rows} sampled` : toned('yellow', none)]];
@@ -79,9 +80,6 @@ function sizeFacts({ table, survey, heldUntil }: Finding): [string, Piece][] {
       ['Rows', toned('yellow', `not counted in a window, which ends ${when(heldUntil, Date.now())}; see --force`)],
     ];
   }
-  const { policy, maxMemory, partitioned } = table.cache;
-  const limit = `${partitioned ? ', over all shares' : ''}; cache.maxMemory is ${formatSize(maxMemory)}`;
-  const need = `${whole ? '' : 'more than '}${size(bytes)}`;
   const field = whyAllReadsKeys(table);
   const more: [string, Piece][] = field
     ? [['', `${field} reads keys from the source, for which a sidecar gets ${formatSize(FETCH_MEMORY)} more`]]
@@ -90,11 +88,32 @@ function sizeFacts({ table, survey, heldUntil }: Finding): [string, Piece][] {
     count > 0 ? [['Cut', toned('yellow', `${counted(count, 'row')} ${why} would be left out`)]] : [];
   return [
     ['Rows', whole ? rows.toLocaleString('en-US') : `${counted(rows, 'row')} read before --scan-time ran out`],
-    ['Memory', hasSnapshot(table) ? `ALL needs ${need}${limit}` : `ALL would need ${need}; the policy is ${policy}`],
+    ...storageFacts(table, survey),
     ...more,
     ...leftOut(cutRows, `past maxJoinRows (${table.maxJoinRows})`),
     ...leftOut(nullKeys, 'with a null key'),
   ];
+}
+
+/** What the rows take of a pod's memory or disk, and where a large table would be held better. */
+function storageFacts(table: Table, { bytes, whole }: Survey): [string, Piece][] {
+  const { policy, storage, maxMemory, maxDisk, partitioned } = table.cache;
+  const measured = `${whole ? '' : 'more than '}${size(bytes)}`;
+  const need = `ALL needs ${measured}${partitioned ? ', over all shares' : ''}`;
+  const limit = `cache.maxMemory is ${formatSize(maxMemory)}`;
+  const memory = hasSnapshot(table) ? `${need}; ${limit}` : `ALL would need ${measured}; the policy is ${policy}`;
+  if (maxDisk !== undefined) {
+    const asked = `for which ${storage === 'Disk' ? 'each pod' : 'the keeper'} asks for ${formatSize(diskFor(inKeeper(table)))}`;
+    return [
+      ['Disk', `${need}; cache.maxDisk is ${formatSize(maxDisk)}, ${asked}`],
+      ['Memory', storage === 'Disk' ? `${limit}, for the kernel's cache` : memory],
+    ];
+  }
+  const proposed = `maxDisk: ${roomFor(bytes)}${whole ? '' : ' or more'}`;
+  const advice = partitioned
+    ? `each pod scans the whole table. With ${proposed}, a keeper scans it once for all of them`
+    : bytes > LARGE_TABLE && `with storage: Disk and ${proposed}, ALL reads the rows from each pod's disk instead`;
+  return [['Memory', memory], ...(advice ? [['', advice] as [string, Piece]] : [])];
 }
 
 /** The samples go in as text, which keeps every digit of a BIGINT. */
