@@ -145,6 +145,15 @@ link_mysql_57() {
   names=() packages=()
 }
 
+# The newer of the two Javas that Flink and Spark run on, under a name of its own.
+link_java_21() {
+  [[ $(java21 -version 2>&1) != *'version "21.'* ]] || return 0
+  names=('Java 21, as java21') packages=(openjdk=21.0.9)
+  install
+  ln -sf "$prefix/bin/java" "$local_dir/bin/java21"
+  names=() packages=()
+}
+
 # The oldest Node that the offline commands support, for the tests that prove it.
 link_node_20() {
   is_node_20 node20 && return
@@ -201,5 +210,5 @@ case $task in all | real | node) need_slow_tools ;; esac
 
 install_and_link
 case $task in quick | all | real) provide_test_servers ;; esac
-case $task in real) link_mysql_57; link_node_20 ;; esac
+case $task in real) link_mysql_57; link_java_21; link_node_20 ;; esac
 case $task in node) provide_emulator; provide_guest ;; esac

@@ -21,10 +21,6 @@ async function answers(cache) {
   return first;
 }
 
-function isMappable(table, snapshot) {
-  return mappingOf({ table, snapshot, meta: {} }) !== undefined;
-}
-
 for (const policy of POLICIES) {
   const served = (spec) => cacheOf(tableOf('t', COLUMNS, { ...spec, cache: cacheSpec(policy) }), ROWS);
 
@@ -55,11 +51,12 @@ test('a snapshot counts its keys past maxJoinRows once, although it drops their 
   assert.partialDeepStrictEqual(snapshotOf(table, ROWS).header, { rows: 1 + 2 + 3 + 3 * 4, keysOverLimit: 3 });
 });
 
-test('a job may map a snapshot only where no key of it must fail', () => {
-  const limits = [{}, { maxJoinRows: 3000 }, { maxJoinRows: 3, onTooManyRows: 'Cut' }, { maxJoinRows: 2999 }];
-  const tables = limits.map((limit) => tableOf('t', COLUMNS, { ...limit, cache: ALL }));
-  const mappable = tables.map((table) => isMappable(table, snapshotOf(table, ROWS)));
-  assert.deepEqual(mappable, [true, true, true, false]);
+test("a job is told the most rows that a key may have, which is one less if an old snapshot's keys may be cut", () => {
+  const table = tableOf('t', COLUMNS, { maxJoinRows: 3, cache: ALL });
+  const { header, parts } = snapshotOf(table, ROWS);
+  const limitOf = (mayBeCut) =>
+    mappingOf({ table, snapshot: { header: { ...header, mayBeCut }, parts }, meta: {} }).mostRows;
+  assert.deepEqual([false, true].map(limitOf), [3, 2]);
 });
 
 test('a cut needs a limit, and each choice has rows of its own', () => {

@@ -2,9 +2,12 @@ package io.dimtable.client;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.sun.management.ThreadMXBean;
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
+import java.lang.management.BufferPoolMXBean;
+import java.lang.management.ManagementFactory;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -23,6 +26,7 @@ public final class Probe {
   private static final ExecutorService THREADS = Executors.newCachedThreadPool();
   private static final List<Future<Long>> READERS = new ArrayList<>();
   private static volatile boolean reading;
+  private static GroupProbe groups;
 
   public static void main(String[] args) throws Exception {
     PrintStream out = new PrintStream(System.out, true, UTF_8);
@@ -45,7 +49,7 @@ public final class Probe {
         Endpoint endpoint = endpoint(name, words.get(2).text());
         Description description = words.size() > 3 ? new Description(words.get(3)) : Table.describe(endpoint);
         URLS.put(name, words.get(2).text());
-        TABLES.put(name, new Table(endpoint, description, null));
+        TABLES.put(name, new Table(endpoint, description, words.size() > 4 ? words.get(4).texts() : null));
         return null;
       case "close":
         TABLES.remove(name).close();
@@ -54,6 +58,25 @@ public final class Probe {
         return table.findMapped(keys(words.get(2))).stream().map(Probe::json).toList();
       case "each":
         return keys(words.get(2)).stream().map(key -> json(table.findMapped(List.<String[]>of(key)).get(0))).toList();
+      case "cursor":
+        return byCursor(table.cursor(), words.get(2));
+      case "allocated":
+        return allocatedBy(table.cursor(), words.get(2).asInt(32));
+      case "direct":
+        return ManagementFactory.getPlatformMXBeans(BufferPoolMXBean.class).stream()
+            .filter(pool -> pool.getName().equals("direct")).mapToLong(BufferPoolMXBean::getMemoryUsed).sum();
+      case "claim":
+        table.claim(words.get(2).asInt(32), words.get(3).asInt(32));
+        return table.findMapped(keys(words.get(4))).stream().map(Probe::json).toList();
+      case "askThenMapped":
+        return List.of(json(table.ask(keys(words.get(2))).get(0)), json(table.findMapped(keys(words.get(2))).get(0)));
+      case "groups":
+        groups = new GroupProbe(endpoint(name, URLS.get(name)), table.description, words.get(2).asInt(32), words.get(3).asInt(32), words.get(4).asLong());
+        return null;
+      case "progress":
+        return groups.progress();
+      case "stopGroups":
+        return groups.stop();
       case "ask":
         return table.ask(keys(words.get(2))).stream().map(Probe::json).toList();
       case "find":
@@ -103,6 +126,42 @@ public final class Probe {
     return count;
   }
 
+  /** A part that is an integer is given as a long, and any other as bytes in the middle of an array. */
+  private static List<String> byCursor(Cursor cursor, Value keys) {
+    for (String[] key : keys(keys)) {
+      for (String part : key) {
+        if (part == null) cursor.keys.add(part);
+        else if (part.matches("0|-?[1-9]\\d*")) cursor.keys.add(Long.parseLong(part));
+        else cursor.keys.add((" " + part + " ").getBytes(UTF_8), 1, part.getBytes(UTF_8).length);
+      }
+    }
+    cursor.find();
+    List<String> answers = new ArrayList<>();
+    for (int key = 0; key < cursor.keys.size(); key++) {
+      List<String> rows = new ArrayList<>();
+      for (int i = 0; i < cursor.rows(key); i++) rows.add(Arrays.stream(cursor.row(key, i)).map(Probe::quoted).toList().toString());
+      answers.add(cursor.rows(key) == Cursor.ASK ? "null" : rows.toString());
+    }
+    return answers;
+  }
+
+  /** Looks up the keys from 0 on as one batch, twice. It gives the second time's rows, and the bytes that it allocated. */
+  private static List<Long> allocatedBy(Cursor cursor, int keys) {
+    ThreadMXBean threads = (ThreadMXBean) ManagementFactory.getThreadMXBean();
+    long rows = 0;
+    long before = 0;
+    for (int round = 0; round < 2; round++) {
+      rows = 0;
+      before = threads.getCurrentThreadAllocatedBytes();
+      cursor.keys.clear();
+      for (int key = 0; key < keys; key++) cursor.keys.add(key);
+      cursor.find();
+      for (int key = 0; key < keys; key++) if (cursor.rows(key) == 1 && cursor.row(key, 0)[0].asLong() == key) rows++;
+    }
+    long bytes = threads.getCurrentThreadAllocatedBytes() - before;
+    return List.of(rows, bytes);
+  }
+
   static List<String[]> keys(Value keys) {
     return keys.elements().stream()
         .map(key -> key.elements().stream().map(part -> part.isNull() ? null : part.text()).toArray(String[]::new))
@@ -110,7 +169,7 @@ public final class Probe {
   }
 
   /** Each value as its text, so that no digit is lost on the way. */
-  private static String json(List<Value[]> rows) {
+  static String json(List<Value[]> rows) {
     if (rows == null) return "null";
     return rows.stream().map(row -> Arrays.stream(row).map(Probe::quoted).toList()).toList().toString();
   }

@@ -17,7 +17,7 @@ import { freePort } from '../../support/ports.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { eventually, until } from '../../support/wait.ts';
 import { columnsOf } from '../columns.ts';
-import { directoryOf, TableFiles } from './table-files.ts';
+import { descriptionOf, directoryOf, flipped, TableFiles } from './table-files.ts';
 
 /** No sidecar answers here, as while one restarts. */
 const NOWHERE = `http://127.0.0.1:${await freePort()}`;
@@ -34,14 +34,8 @@ function snapshotOf(table, rows, chunkBytes = 20_000) {
   return builder.finish();
 }
 
-const flipped = (bytes: Buffer, at: number, bits = 2) => Buffer.from(bytes).fill(bytes[at] ^ bits, at, at + 1);
 /** An option of `swap` that changes the new rows file's bytes. */
 const spoilt = (change) => ({ spoil: (path) => fs.writeFileSync(path, change(fs.readFileSync(path))) });
-
-function descriptionOf({ columns, key }, snapshotFile: string) {
-  const typed = columns.map(({ name }) => ({ name, type: '' }));
-  return { columns: typed, key: key.map(({ name }) => name), policy: 'ALL', partitioned: false, snapshotFile };
-}
 
 export function fileTests({ call, mapped, jvm }): void {
   async function open(t, table, snapshotFile: string) {
@@ -79,11 +73,27 @@ export function fileTests({ call, mapped, jvm }): void {
         const byKey = Map.groupBy(rows, (row) => JSON.stringify(keyOf(row)));
         await opened(t, table, snapshotOf(table, rows));
         const keys = [...byKey.keys()].map((each) => JSON.parse(each));
-        assert.deepEqual(await call('mapped', 't', keys), [...byKey.values()]);
+        for (const way of ['mapped', 'cursor']) assert.deepEqual(await call(way, 't', keys), [...byKey.values()]);
         const absent = keys.map((parts) => parts.map((part) => `${part}z`));
         assert.deepEqual(await call('mapped', 't', absent), Array(keys.length).fill([]));
       });
     }
+  });
+
+  test('a cursor writes every long as its text', async (t) => {
+    const table = tableOf({ id: 'BIGINT' }, ['id']);
+    const powers = Array.from({ length: 19 }, (_, i) => 10n ** BigInt(i));
+    const edges = [...powers.flatMap((power) => [power, -power, power - 1n, 1n - power]), 2n ** 63n - 1n, -(2n ** 63n)];
+    const keys = [...new Set(edges)].map((id) => [`${id}`]);
+    await opened(t, table, snapshotOf(table, keys));
+    assert.deepEqual(await call('cursor', 't', [...keys, ['2']]), [...keys.map((key) => [key]), []]);
+  });
+
+  test('a cursor makes no object for a key, a row or a miss', async (t) => {
+    await opened(t, VERSIONED, snapshotOf(VERSIONED, versioned(2000, 1)));
+    const [rows, bytes] = await call('allocated', 't', 4000);
+    assert.equal(rows, 2000);
+    assert.ok(bytes < 4000, `${bytes} bytes`);
   });
 
   test('a double is read to its last bit', async () => {
@@ -141,7 +151,7 @@ export function fileTests({ call, mapped, jvm }): void {
     assert.ok((await call('stop', 't')) > 0);
   });
 
-  test('a withdrawn, followed, damaged or unknown version is left to the sidecar', async (t) => {
+  test('a withdrawn, damaged or unknown version is left to the sidecar', async (t) => {
     const snapshot = snapshotOf(VERSIONED, versioned(1000, 1));
     const files = await opened(t, VERSIONED, snapshot);
     const otherKey = tableOf({ id: 'INT', version: 'INT', note: 'STRING' }, ['version']);

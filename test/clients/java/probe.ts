@@ -7,12 +7,12 @@ import { maven } from '../../support/maven.ts';
 import { output, start } from '../../support/processes.ts';
 
 /** Builds the library's jar as a user would, and starts Probe.java with nothing else on its class path. */
-export async function startProbe() {
+export async function startProbe(java = 'java') {
   const folder = tempFolder('java');
   await maven(['--file', join(root, 'clients/java'), `-Doutput=${folder}`, 'package']);
   const classpath = [join(folder, `dimtable-client-${manifest.version}.jar`), join(folder, 'probe')];
   await output('javac', ['-cp', classpath[0], '-d', classpath[1], ...globSync(join(import.meta.dirname, '*.java'))]);
-  const jvm = start('java', ['-Xmx256m', '-cp', classpath.join(delimiter), 'io.dimtable.client.Probe'], {
+  const jvm = start(java, ['-Xmx256m', '-cp', classpath.join(delimiter), 'io.dimtable.client.Probe'], {
     cwd: folder,
     // No date or time may depend on the JVM's zone.
     env: { TZ: 'America/St_Johns' },

@@ -6,21 +6,16 @@ import java.util.List;
 final class MappedReader {
   private final List<String> key;
   private final List<String> columns;
-  private final MappedFile file;
+  final MappedFile file;
   private Snapshot known;
   /** Null where the known snapshot is of another shape. */
   private int[] places;
   private boolean closed;
-  private Object scratch;
 
   MappedReader(Description table, List<String> columns, Endpoint endpoint) {
     this.key = table.key;
     this.columns = columns;
     this.file = MappedFile.join(table, this, endpoint);
-  }
-
-  boolean isMapped() {
-    return file.snapshot.get() != null;
   }
 
   /** Gives the cursor's keys their rows. False if only the sidecar can tell, for all of them. */
@@ -33,15 +28,13 @@ final class MappedReader {
     }
     if (places == null) return false;
     try {
-      cursor.records.clear(places);
-      snapshot.find(cursor, file.missesAreFinal);
-      boolean whole = snapshot.isWhole();
-      takeFault();
+      boolean whole = snapshot.find(cursor, places, file.missesAreFinal);
+      Mapping.takeFault();
       if (!whole) throw new IllegalStateException("it was cut");
       return true;
     } catch (RuntimeException | InternalError damage) {
       try {
-        takeFault();
+        Mapping.takeFault();
       } catch (InternalError fault) {
         // It is known by now.
       }
@@ -50,15 +43,7 @@ final class MappedReader {
     }
   }
 
-  /**
-   * The JVM throws the error of a faulted read only at the thread's next call into its runtime, which might be in the
-   * job's own code. Making an array of arrays is such a call.
-   */
-  private void takeFault() {
-    scratch = new byte[key.size()][key.size()];
-  }
-
-  /** Returns when no lookup is in a snapshot that the file has withdrawn. */
+  /** Returns when no lookup is in what the file has withdrawn. */
   synchronized void forget() {
     known = null;
   }

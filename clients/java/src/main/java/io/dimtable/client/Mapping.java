@@ -17,11 +17,19 @@ import java.util.Map;
 /** A rows file, with each part mapped by itself, since a mapping ends at 2 GiB. See docs/snapshot-format.md. */
 final class Mapping implements Closeable {
   private static final int MAX_BLOCK_BYTES = 1 << 20;
+  /** The letters that a rows file ends in. */
+  private static final int ROWS = 'R' | 'O' << 8 | 'W' << 16 | 'S' << 24;
+  /** Zero, but the compiler cannot know that. */
+  private static int noArrays;
 
   final Path path;
   final Part slots;
   final Part links;
   final Part[] chunks;
+  /** Null if it holds the whole table. */
+  final Shares shares;
+  /** The number of the last change set that the rows hold, or 0. */
+  final long lastSet;
   /** The file's last eight bytes, and what they were when it was opened. */
   private final ByteBuffer tail;
   private final long tailValue;
@@ -31,7 +39,12 @@ final class Mapping implements Closeable {
     this.path = path;
     try (RandomAccessFile file = new RandomAccessFile(path.toFile(), "r")) {
       long tailAt = file.length() - 8;
+      file.seek(Math.max(0, tailAt));
+      tailValue = Long.reverseBytes(file.readLong());
       Value directory = directoryOf(file, tailAt);
+      Map<String, Value> header = directory.field("header").fields();
+      shares = header.containsKey("shares") ? new Shares(header.get("shares")) : null;
+      lastSet = header.containsKey("follow") ? header.get("follow").field("number").asLong() : 0;
       Map<String, Value> parts = new HashMap<>();
       for (Value part : directory.field("parts").elements()) parts.put(part.field("name").text(), part);
       long blockBytes = directory.field("blockBytes").asLong();
@@ -43,8 +56,6 @@ final class Mapping implements Closeable {
       chunks = new Part[(int) parts.keySet().stream().filter(name -> name.matches("records\\.\\d+")).count()];
       for (int i = 0; i < chunks.length; i++) chunks[i] = mapPart(file, parts, "records." + i, (int) blockBytes);
       tail = map(file, tailAt, 8);
-      file.seek(tailAt);
-      tailValue = Long.reverseBytes(file.readLong());
     } catch (IOException | RuntimeException e) {
       close();
       throw e;
@@ -56,10 +67,18 @@ final class Mapping implements Closeable {
     return tail.getLong(0) == tailValue;
   }
 
-  private static Value directoryOf(RandomAccessFile file, long tailAt) throws IOException {
-    file.seek(Math.max(0, tailAt));
-    long directoryAt = tailAt - Integer.toUnsignedLong(Frame.u32(file));
-    if (!Frame.ascii(file, 4).equals("ROWS") || directoryAt < 0) throw new IOException("its rows file has no directory");
+  /**
+   * The JVM throws the error of a faulted read only at the thread's next call into its runtime, which might be in the
+   * job's own code. Making an array of arrays is such a call.
+   */
+  static void takeFault() {
+    byte[][] arrays = new byte[noArrays][noArrays];
+    if (arrays.length > 0) noArrays = arrays.hashCode();
+  }
+
+  private Value directoryOf(RandomAccessFile file, long tailAt) throws IOException {
+    long directoryAt = tailAt - Integer.toUnsignedLong((int) tailValue);
+    if (tailValue >>> 32 != ROWS || directoryAt < 0) throw new IOException("its rows file has no directory");
     file.seek(directoryAt);
     byte[] json = Frame.read(file);
     if (json == null) throw new IOException("its rows file is of another format");
@@ -87,12 +106,12 @@ final class Mapping implements Closeable {
   /** No thread may read the parts any longer: that would end the JVM. */
   @Override
   public void close() {
-    for (ByteBuffer buffer : buffers) unmap(buffer);
+    for (ByteBuffer buffer : buffers) free(buffer);
     buffers.clear();
   }
 
-  /** The collector would unmap a buffer only after minutes, and a deleted file fills its disk until then. */
-  private static void unmap(ByteBuffer buffer) {
+  /** The collector would free a buffer only after minutes, and a deleted file fills its disk until then. */
+  static void free(ByteBuffer buffer) {
     try {
       if (System.getProperty("java.specification.version").equals("1.8")) {
         Object cleaner = Class.forName("sun.nio.ch.DirectBuffer").getMethod("cleaner").invoke(buffer);

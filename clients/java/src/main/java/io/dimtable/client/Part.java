@@ -4,7 +4,7 @@ import static java.nio.ByteOrder.LITTLE_ENDIAN;
 
 import java.nio.ByteBuffer;
 
-/** One mapped part of a rows file. Each block is checked when it is first read, so a new file is in use at once. */
+/** Mapped bytes, such as a part of a rows file. Each block is checked when it is first read, so a new file is in use at once. */
 final class Part {
   /** The part's {@code length} bytes, and then its blocks' checksums. An answer may rest only on what has passed {@link #check}. */
   final ByteBuffer bytes;
@@ -22,6 +22,13 @@ final class Part {
     blockShift = Integer.numberOfTrailingZeros(blockBytes);
     blocksLeft = (length + blockBytes - 1) >>> blockShift;
     passed = new int[(blocksLeft >>> 5) + 1];
+  }
+
+  /** Bytes that have passed a check of their own. */
+  static Part checked(ByteBuffer bytes) {
+    Part part = new Part("its log", bytes, bytes.limit(), 1 << 20);
+    part.blocksLeft = 0;
+    return part;
   }
 
   /** Throws unless these bytes, of which there must be at least one, are as they were written. */

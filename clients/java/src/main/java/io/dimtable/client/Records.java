@@ -91,6 +91,16 @@ final class Records {
     return at;
   }
 
+  /** Copies the rows of a log's entry, which begin at this record. The table has so many columns. */
+  void readAll(int first, int count, Part part, int record, int columns) {
+    for (int row = first, at = record; row < first + count; row++) {
+      at = read(row, part, at);
+      for (int column = places.length; column < columns && row + 1 < first + count; column++) {
+        at = afterNumber(part.bytes, at) + Math.max(0, (number(part.bytes, at) >> 1) - TEXT);
+      }
+    }
+  }
+
   /** Not a bulk get: before Java 14, a fault in one ends the JVM. */
   private void copy(ByteBuffer chunk, int from, int count) {
     if (count < 0 || count > chunk.limit() - from) throw new IllegalStateException("a record passes its end");

@@ -43,6 +43,16 @@ final class Sidecar implements Closeable {
     return request("GET", path, null, NO_BODY, endpoint.retryMillis);
   }
 
+  /** Returns when the sidecar serves all that the table's files held before this call. */
+  void awaitSettled() throws IOException {
+    try {
+      request("GET", path + "/settled", null, NO_BODY, endpoint.retryMillis);
+    } catch (Refusal refusal) {
+      // The table is gone, and the lookup that follows will say so.
+      if (refusal.status != 404) throw refusal;
+    }
+  }
+
   void claim(int share, int of) throws IOException {
     String sharePath = path + "/shares/" + share + "?of=" + of;
     request("PUT", sharePath, null, NO_BODY, CLAIM_MILLIS);

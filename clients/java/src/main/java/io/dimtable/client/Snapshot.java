@@ -3,7 +3,7 @@ package io.dimtable.client;
 import java.util.Arrays;
 import java.util.List;
 
-/** Finds rows in the parts of a rows file: see docs/snapshot-format.md. */
+/** Finds rows in one version's rows file and change sets: see docs/snapshot-format.md. */
 final class Snapshot {
   private static final int SLOT = 6;
   private static final int LINK = 14;
@@ -16,7 +16,11 @@ final class Snapshot {
 
   final List<String> columns;
   final List<String> key;
+  /** Null if the rows file is the whole version. */
+  final Changes changes;
   private final KeyText.Plain plain;
+  /** The sidecar refuses a key that has more. */
+  private final long mostRows;
   private final Mapping file;
   private final Part slots;
   private final Part links;
@@ -25,10 +29,12 @@ final class Snapshot {
   private int prefetched;
 
   /** {@code mapping} is the manifest's field of that name. */
-  Snapshot(Value mapping, Mapping file) {
+  Snapshot(Value mapping, Mapping file, Changes changes) {
     columns = mapping.field("columns").texts();
     key = mapping.field("key").texts();
     plain = KeyText.plain(mapping.field("keyTypes").texts(), mapping.field("keyScales").elements());
+    mostRows = mapping.field("mostRows").asLong();
+    this.changes = changes;
     this.file = file;
     slots = file.slots;
     links = file.links;
@@ -36,34 +42,65 @@ final class Snapshot {
     places = slots.length / SLOT;
   }
 
-  boolean isWhole() {
-    return file.isWhole();
+  /** Gives each of the cursor's keys its rows, all as of one change set. False if a file was cut, and they are worthless. */
+  boolean find(Cursor cursor, int[] wanted, boolean missesAreFinal) {
+    Changes.View view = changes == null ? null : changes.view;
+    if (!tryFind(cursor, wanted, missesAreFinal, view)) {
+      synchronized (changes) {
+        view = changes.view;
+        if (!tryFind(cursor, wanted, missesAreFinal, view)) throw new IllegalStateException("a change set was not indexed to its end");
+      }
+    }
+    return file.isWhole() && (view == null || view.isWhole());
   }
 
-  /** Gives each of the cursor's keys its rows. */
-  void find(Cursor cursor, boolean missesAreFinal) {
+  /** False if one of the keys has changed after this view. */
+  private boolean tryFind(Cursor cursor, int[] wanted, boolean missesAreFinal, Changes.View view) {
     KeyBatch keys = cursor.keys;
+    cursor.records.clear(wanted);
     for (int from = 0; from < keys.size(); from += STRIDE) {
       int to = Math.min(from + STRIDE, keys.size());
       for (int i = from; i < to; i++) cursor.slots[i] = home(cursor.hashes[i] = keys.hash(i));
-      if (to - from > 1) prefetch(cursor, from, to);
+      if (to - from > 1) prefetch(cursor, from, to, view);
       for (int i = from; i < to; i++) {
-        int length = keys.lengths[i];
-        int rows = length >= 0 ? find(cursor, i) : length == KeyBatch.NULL ? 0 : Cursor.ASK;
-        boolean doubted = rows == 0 && length >= 0 && !(missesAreFinal && plain.test(keys.bytes, keys.starts[i], keys.starts[i] + length));
-        cursor.counts[i] = doubted ? Cursor.ASK : rows;
+        if (keys.lengths[i] < 0) {
+          cursor.counts[i] = keys.lengths[i] == KeyBatch.NULL ? 0 : Cursor.ASK;
+          continue;
+        }
+        int entry = view == null ? Changes.NONE : view.entryOf(keys, i, cursor.hashes[i]);
+        if (entry != Changes.NONE && entry >= view.end) return false;
+        int rows = entry == Changes.NONE ? find(cursor, i) : readEntry(view.partOf(entry), view.offsetOf(entry), cursor, i);
+        cursor.counts[i] = rows != 0 || (missesAreFinal && isMiss(keys, i)) ? rows : Cursor.ASK;
       }
     }
+    return true;
+  }
+
+  /** Whether a key with no rows here has none in the table. */
+  private boolean isMiss(KeyBatch keys, int key) {
+    int start = keys.starts[key];
+    int length = keys.lengths[key];
+    return plain.test(keys.bytes, start, start + length) && (file.shares == null || file.shares.hold(keys.bytes, start, length));
+  }
+
+  private int readEntry(Part log, int entry, Cursor cursor, int key) {
+    int at = Records.afterKey(log.bytes, entry);
+    int count = log.bytes.getInt(at);
+    if (count < 0 || count > log.length - at) throw new IllegalStateException("a change has a wrong count of rows");
+    if (count > mostRows) return Cursor.ASK;
+    cursor.records.readAll(cursor.firsts[key] = cursor.records.addRows(count), count, log, at + 8, columns.size());
+    return count;
   }
 
   /**
    * A lookup mostly waits for memory, and the processor can wait for many reads at once: first slots, then records.
    * It moves each key's search on to the first slot that may be that key's.
    */
-  private void prefetch(Cursor cursor, int from, int to) {
+  private void prefetch(Cursor cursor, int from, int to, Changes.View view) {
     int[] firsts = cursor.slots;
     int seen = 0;
     for (int i = from; i < to; i++) seen |= span(slots, firsts[i], USUAL_SLOTS);
+    for (int i = from; view != null && i < to; i++) seen |= view.prefetch(cursor.hashes[i]);
     for (int i = from; i < to; i++) firsts[i] = candidate(firsts[i], cursor.hashes[i]);
     for (int i = from; i < to; i++) {
       int head = slots.bytes.getChar(firsts[i]);
@@ -77,7 +114,7 @@ final class Snapshot {
     return part.bytes.get(at) | part.bytes.get(Math.min(at + length, part.length - 1));
   }
 
-  /** Copies one key's rows, and gives their count. */
+  /** Copies one key's rows out of the rows file, and gives their count, or ASK. */
   private int find(Cursor cursor, int key) {
     int hash = cursor.hashes[key];
     for (int left = places, slot = cursor.slots[key]; left > 0; left--, slot = next(slot)) {
@@ -115,6 +152,7 @@ final class Snapshot {
   private int readLinked(int last, Cursor cursor, int key) {
     int count = links.bytes.getInt(last + 10);
     if (count < 1 || count > links.length / LINK) throw new IllegalStateException("a link has a wrong count");
+    if (count > mostRows) return Cursor.ASK;
     int first = cursor.firsts[key] = cursor.records.addRows(count);
     for (int row = first + count - 1, link = last; row >= first; row--, link = links.bytes.getInt(link + 6)) {
       links.check(link, LINK);

@@ -56,9 +56,10 @@ public final class Table implements Closeable {
     }
   }
 
-  /** Has the sidecar load this share of a partitioned table, now and after its restarts. */
+  /** Has the sidecar load this share of a partitioned table, now and after its restarts. It is in use on return. */
   public void claim(int share, int of) throws IOException {
     sidecar.claim(share, of);
+    if (mapped != null) mapped.file.refresh();
   }
 
   /** A key's rows, with their columns by name. A miss has none. */
@@ -82,12 +83,15 @@ public final class Table implements Closeable {
     return findAll(Collections.singletonList(key)).get(0);
   }
 
-  /** Each key's rows, in the keys' order. Those that need the sidecar share a request. */
+  /** Each key's rows, in the keys' order. Those that need the sidecar share a request. A change set is seen whole. */
   public List<List<Value[]>> findAll(List<String[]> keys) throws IOException {
     List<List<Value[]>> results = findMapped(keys);
     List<String[]> others = new ArrayList<>();
     for (int i = 0; i < keys.size(); i++) if (results.get(i) == null) others.add(keys.get(i));
     if (others.isEmpty()) return results;
+    // The sidecar may have another change set by now, so it answers all the keys.
+    Snapshot snapshot = snapshot();
+    if (snapshot == null || snapshot.changes != null) return ask(keys);
     Iterator<List<Value[]>> asked = ask(others).iterator();
     results.replaceAll(rows -> rows != null ? rows : asked.next());
     return results;
@@ -115,7 +119,11 @@ public final class Table implements Closeable {
 
   /** False where every lookup needs the sidecar now. */
   public boolean isMapped() {
-    return mapped != null && mapped.isMapped();
+    return snapshot() != null;
+  }
+
+  private Snapshot snapshot() {
+    return mapped == null ? null : mapped.file.snapshot.get();
   }
 
   /** Each key's rows with no request, or null where only the sidecar can tell. Many keys at once are faster. */
@@ -146,14 +154,22 @@ public final class Table implements Closeable {
     return ask(keys, null);
   }
 
+  /** No key goes back on the way from the files to the sidecar, nor on the way back. */
   private List<List<Value[]>> ask(List<String[]> keys, NotBefore notBefore) throws IOException {
+    if (mapped != null) mapped.file.awaitSidecar(sidecar);
+    List<List<Value[]>> results = request(keys, notBefore);
+    if (mapped != null) mapped.file.catchUp();
+    return results;
+  }
+
+  private List<List<Value[]>> request(List<String[]> keys, NotBefore notBefore) throws IOException {
     try {
       return answers.read(sidecar.lookup(encode(keys), notBefore), keys.size());
     } catch (Sidecar.Refusal refusal) {
       if (refusal.status != 413 || keys.size() < 2) throw refusal;
       int half = keys.size() / 2;
-      List<List<Value[]>> results = ask(keys.subList(0, half), notBefore);
-      results.addAll(ask(keys.subList(half, keys.size()), notBefore));
+      List<List<Value[]>> results = request(keys.subList(0, half), notBefore);
+      results.addAll(request(keys.subList(half, keys.size()), notBefore));
       return results;
     }
   }
