@@ -3,11 +3,13 @@ import org.apache.flink.connector.jdbc.core.table.JdbcDynamicTableFactory;
 import org.apache.flink.table.connector.source.DynamicTableSource;
 import org.apache.flink.table.connector.source.LookupTableSource;
 import org.apache.flink.table.connector.source.ScanTableSource;
+import org.apache.flink.table.connector.source.abilities.SupportsProjectionPushDown;
 import org.apache.flink.table.connector.source.lookup.FullCachingLookupProvider;
 import org.apache.flink.table.connector.source.lookup.cache.trigger.PeriodicCacheReloadTrigger;
 import org.apache.flink.table.runtime.connector.source.ScanRuntimeProviderContext;
+import org.apache.flink.table.types.DataType;
 
-/** The JDBC connector has no FULL cache. This puts Flink's own over that connector's scan. */
+/** The JDBC connector has no FULL cache. This puts Flink's own over that connector's scan, and holds only the columns that are read. */
 public final class FullJdbc extends JdbcDynamicTableFactory {
   @Override
   public String factoryIdentifier() {
@@ -19,7 +21,7 @@ public final class FullJdbc extends JdbcDynamicTableFactory {
     return new Cached((ScanTableSource) super.createDynamicTableSource(context));
   }
 
-  private record Cached(ScanTableSource jdbc) implements LookupTableSource {
+  private record Cached(ScanTableSource jdbc) implements LookupTableSource, SupportsProjectionPushDown {
     @Override
     public LookupRuntimeProvider getLookupRuntimeProvider(LookupContext context) {
       return FullCachingLookupProvider.of(
@@ -28,8 +30,18 @@ public final class FullJdbc extends JdbcDynamicTableFactory {
     }
 
     @Override
+    public boolean supportsNestedProjection() {
+      return false;
+    }
+
+    @Override
+    public void applyProjection(int[][] fields, DataType produced) {
+      ((SupportsProjectionPushDown) jdbc).applyProjection(fields, produced);
+    }
+
+    @Override
     public DynamicTableSource copy() {
-      return this;
+      return new Cached((ScanTableSource) jdbc.copy());
     }
 
     @Override

@@ -28,8 +28,8 @@ interface Options {
 
 export type Flink = Awaited<ReturnType<typeof startFlink>>;
 
-/** Builds the connector's jar as a user would, and starts a mini-cluster that has it. */
-export async function startFlink({ line, sidecar, benchmark, heap, jdbc, http }: Options) {
+/** Builds the connector's jar as a user would, and gives a class path that has it. */
+async function build({ line, benchmark, jdbc, http }: Options): Promise<string> {
   const folder = tempFolder('flink');
   await maven(['--file', join(root, 'clients/flink'), `-Dflink=${line}`, `-Doutput=${folder}`, 'package']);
   const args = [
@@ -44,16 +44,25 @@ export async function startFlink({ line, sidecar, benchmark, heap, jdbc, http }:
   const jar = join(folder, `dimtable-flink-${line}-${manifest.version}.jar`);
   const classpath = [classes, ...own, jar, flink].join(delimiter);
   await output('javac', ['-J-XX:TieredStopAtLevel=1', '-proc:none', '-cp', classpath, '-d', classes, ...sources]);
+  return classpath;
+}
 
+const builds = new Map<string, Promise<string>>();
+
+/** Starts a mini-cluster that has the connector. A benchmark's clusters share one build. */
+export async function startFlink({ sidecar, heap, ...parts }: Options) {
+  const id = JSON.stringify(parts);
+  if (!builds.has(id)) builds.set(id, build(parts));
+  const classpath = await builds.get(id);
   const jvm = start(
     'java',
     [
-      ...(benchmark
+      ...(parts.benchmark
         ? [`-Xms${heap}`, `-Xmx${heap}`, '-XX:+UseParallelGC']
         : ['-Xmx1g', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC']),
       '--add-opens=java.base/java.util=ALL-UNNAMED',
       '--add-opens=java.base/java.lang=ALL-UNNAMED',
-      `-Djava.io.tmpdir=${folder}`,
+      `-Djava.io.tmpdir=${tempFolder('flink')}`,
       '-Dorg.slf4j.simpleLogger.defaultLogLevel=error',
       '-Dorg.slf4j.simpleLogger.log.io.dimtable=warn',
       ...['-cp', classpath, 'SqlRunner'],
@@ -84,7 +93,7 @@ export async function startFlink({ line, sidecar, benchmark, heap, jdbc, http }:
     /** Runs the statements in a session of their own, and gives the last one's rows, with every value as text. */
     sql: (statements: string[], settings: Record<string, string | number> = {}) => send({ settings, statements }).rows,
     /** The same, for a job that is to be cancelled. */
-    start: (statements: string[]) => send({ settings: {}, statements }),
+    start: (statements: string[], settings = {}) => send({ settings, statements }),
     /** Runs a SQL file with the connector's main class, which returns when the file's jobs have been submitted. */
     runFile: (file: string) => send({ file }).rows,
     stop: () => jvm.stop(),
