@@ -9,6 +9,8 @@ import type { PendingKey } from './pending-key.ts';
 export const UNKNOWN = -1;
 /** In `rows`: the key is in `others`. */
 export const OTHER = -2;
+/** In `rows`, until `Cache.find` has made it OTHER: the key has to be read from the disk in a later turn. */
+export const COLD = -3;
 /** In `keyLength`: no row can have the key. */
 export const NO_KEY = -1;
 
@@ -38,6 +40,8 @@ export class Batch {
   /** After `Cache.find`: the found rows' length as JSON, the misses, and whether each key has 0 or 1 rows. */
   jsonLength = 0;
   absent = 0;
+  /** After `Cache.find`: the keys that have yet to be read from the disk. Each may turn out to be a miss. */
+  cold = 0;
   simple = true;
   /** After `findInTime`: the keys that must wait for later commits, if any. */
   doubts: 'misses' | 'all' | undefined = undefined;

@@ -7,8 +7,8 @@ import { mostRows, type SnapshotHeader } from '../snapshot/snapshot.ts';
 import { type Key, keyConverter, keyText, type RawKey, splitKeyText } from '../table/key.ts';
 import type { Table } from '../table/table.ts';
 import { type KeyAnswer, Rows } from './answer.ts';
-import { Batch, NO_KEY, OTHER, UNKNOWN } from './batch.ts';
-import type { Counters } from './counters.ts';
+import { Batch, COLD, NO_KEY, OTHER, UNKNOWN } from './batch.ts';
+import { Counters } from './counters.ts';
 import { Fetcher } from './fetcher.ts';
 import type { KeyLoader } from './key-loader.ts';
 import { answerTooLarge, keyTooLarge, MAX_ANSWER } from './limits.ts';
@@ -25,8 +25,13 @@ export interface CacheParts {
   header?: SnapshotHeader;
 }
 
+type Visit = Parameters<Store['each']>[2];
+
 /** Errors that are a key's own answer, and no failure of the source. */
 const KEY_ERRORS: Reason[] = ['BadValue', 'SeveralRows', 'TooLarge'];
+
+/** For one key at a time, outside a request. */
+const single = new Batch();
 
 /** Every policy is this class, with or without a store and a fetcher. So the policy cannot change an answer. */
 export class Cache {
@@ -43,6 +48,7 @@ export class Cache {
   freshness?: { readonly text: string };
   readonly #plainStrings: boolean;
   readonly #store: Store | undefined;
+  readonly #diskFetcher: Fetcher | undefined;
   /** Gives a key as the store has it. */
   #convert: (raw: RawKey) => Key | null;
   readonly #withBlanks: (raw: RawKey) => Key | undefined;
@@ -60,6 +66,8 @@ export class Cache {
     this.mostRows = header ? mostRows(this.table, header) : this.table.maxJoinRows;
     this.#plainStrings = sole?.type.kind === 'STRING' && sole.length === undefined;
     this.#store = store;
+    // The table's counters of fetches are about its source.
+    this.#diskFetcher = store?.disk && new Fetcher(layout, store.disk, new Counters(), () => {});
     this.#convert = keyConverter(this.table, header?.paddedKey);
     this.#withBlanks = sourceKeyConverter(this.table);
   }
@@ -72,7 +80,9 @@ export class Cache {
     const { rows, chunk, at, jsonLengths, count } = batch;
     let jsonLength = 0;
     this.#followSource();
+    this.#store?.begin?.();
     batch.absent = 0;
+    batch.cold = 0;
     batch.simple = true;
     batch.doubts = undefined;
     for (let from = 0; from < count; from += STRIDE) {
@@ -90,6 +100,11 @@ export class Cache {
       if (jsonLength > MAX_ANSWER) throw answerTooLarge();
     }
     batch.jsonLength = jsonLength;
+  }
+
+  /** Keeps a snapshot on disk open for the keys that wait for it, until the function that this gives has been called. */
+  holdDisk(): (() => void) | undefined {
+    return this.#store?.disk?.hold();
   }
 
   /** Counts a simple batch that was answered in place. */
@@ -111,10 +126,10 @@ export class Cache {
   }
 
   /**
-   * Visits the records that memory has for a key, and changes no counter and no LRU entry. Undefined if a lookup would ask
-   * the source. It fills a batch, so no request may be using one. Throws BadKey.
+   * Visits the records that the pod has for a key, and changes no counter and no LRU entry. Undefined if a lookup would ask
+   * the source. Throws BadKey.
    */
-  peek(raw: RawKey, visit: Parameters<Store['each']>[2]): { count: number; entry?: Peeked } | undefined {
+  async peek(raw: RawKey, visit: Visit): Promise<{ count: number; entry?: Peeked } | undefined> {
     const store = this.#store;
     this.#followSource();
     const key = this.#convert(raw);
@@ -124,14 +139,26 @@ export class Cache {
       entry?.rows?.each(visit);
       return entry && { count: entry.rows?.count ?? 0, entry };
     }
-    if (!store?.covers(keyText(key))) return undefined;
-    const batch = new Batch();
-    batch.keys.text(keyText(key));
-    batch.addWritten(0);
-    store.find(batch, 0, 1);
-    const count = Math.max(0, batch.rows[0] as number);
-    if (count > 0) store.each(batch, 0, visit);
-    return { count };
+    return store?.covers(keyText(key)) ? { count: await this.visitStored(keyText(key), visit) } : undefined;
+  }
+
+  /** Visits a snapshot's records for a key's canonical text, and gives their count. It fills a batch, so no request may be using one. */
+  async visitStored(text: string, visit: Visit): Promise<number> {
+    const store = this.#store as Store;
+    single.clear(false);
+    single.keys.text(text);
+    single.addWritten(0);
+    store.begin?.();
+    store.find(single, 0, 1);
+    let count = single.rows[0] as number;
+    if (count > 0) store.each(single, 0, visit);
+    if (count !== COLD) return Math.max(0, count);
+    await store.disk?.read([splitKeyText(this.table, text)], MAX_ANSWER, ([rows]) => {
+      if (rows instanceof Problem) throw rows;
+      rows?.each(visit);
+      count = rows?.count ?? 0;
+    });
+    return count;
   }
 
   /** For a key whose fetch failed: its expired entry where `staleIfError` allows that, else the problem. */
@@ -180,7 +207,7 @@ export class Cache {
   }
 
   #findConverted(batch: Batch, i: number): PendingKey | undefined {
-    const text = batch.rows[i] === UNKNOWN ? this.#textOf(batch, i) : undefined;
+    const text = batch.rows[i] === OTHER ? undefined : this.#textOf(batch, i);
     const raw = text === undefined ? (batch.others[i] as RawKey) : splitKeyText(this.table, text);
     const key = this.#convert(raw);
     const canonical = key && keyText(key);
@@ -189,9 +216,13 @@ export class Cache {
       batch.keys.text(canonical);
       batch.setWritten(i, at);
       this.#store.find(batch, i, i + 1);
-      if (batch.rows[i] !== UNKNOWN) return undefined;
+      if ((batch.rows[i] as number) >= 0) return undefined;
     }
     const covered = canonical !== null && this.#store?.covers(canonical);
+    if (key && covered && batch.rows[i] === COLD) {
+      batch.cold++;
+      return new PendingKey(key, this.#diskFetcher as Fetcher, true);
+    }
     const asked = !covered && this.fetcher && (raw.some(endsInBlank) ? this.#withBlanks(raw) : key);
     if (asked) return new PendingKey(asked, this.fetcher as Fetcher);
     if (!key) batch.keyLength[i] = NO_KEY;

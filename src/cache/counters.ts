@@ -1,7 +1,9 @@
 /** One table's totals. They outlive its caches, and only grow. */
 export class Counters {
-  /** Keys answered from memory, with rows or with "no such key". */
+  /** Keys that the pod's own rows answered, with rows or with "no such key". */
   hits = 0;
+  /** Keys of a snapshot on disk that were read in a later turn, since the disk was slow or their batch was large. */
+  coldKeys = 0;
   /** Keys that needed the source. */
   misses = 0;
   /** Keys that have no row. */

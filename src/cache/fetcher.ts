@@ -4,6 +4,7 @@ import type { RecordLayout } from '../snapshot/record-layout.ts';
 import { type Key, keyText } from '../table/key.ts';
 import { type KeyAnswer, Rows } from './answer.ts';
 import type { Counters } from './counters.ts';
+import { DiskReader } from './disk-reader.ts';
 import type { KeyLoader } from './key-loader.ts';
 import { readLargeKey } from './large-keys.ts';
 import { keyTooLarge, MAX_ANSWER } from './limits.ts';
@@ -37,13 +38,13 @@ const REQUEST_BYTES = MiB;
 const MAX_REQUEST_BYTES = 4 * MiB;
 const SPLIT = 8;
 
-/** Lets lookups that wait at the same time share one request to the source, and asks once for each key. */
+/** Lets lookups that wait at the same time share one request to the source or the disk, and asks once for each key. */
 export class Fetcher {
-  readonly loader: KeyLoader;
+  readonly loader: Pick<KeyLoader, 'facts' | 'error'>;
   /** What a key's records are expected to take. */
   bytesPerKey = 256;
   readonly #name: string;
-  readonly #reader: RowReader;
+  readonly #reader: RowReader | DiskReader;
   readonly #counters: Counters;
   readonly #remember: Remember;
   /** Whether a lookup may take the answer of a request that began before it. */
@@ -56,13 +57,13 @@ export class Fetcher {
   #requests = 0;
   #scheduled = false;
 
-  constructor(layout: RecordLayout, loader: KeyLoader, counters: Counters, remember: Remember) {
-    this.loader = loader;
+  constructor(layout: RecordLayout, loader: KeyLoader | DiskReader, counters: Counters, remember: Remember) {
+    this.loader = loader instanceof DiskReader ? {} : loader;
     const { name, mode, cache } = layout.table;
     this.#name = name;
     // Such a request may miss a row that was committed before the lookup. An LRU would keep that miss anyway.
     this.#joinsLate = mode === 'lru' && cache.cacheEmpty;
-    this.#reader = new RowReader(layout, loader, counters);
+    this.#reader = loader instanceof DiskReader ? loader : new RowReader(layout, loader, counters);
     this.#counters = counters;
     this.#remember = remember;
   }

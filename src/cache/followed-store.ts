@@ -3,30 +3,35 @@ import { NO_ENTRY } from '../snapshot/entry-index.ts';
 import type { Overlay } from '../snapshot/overlay.ts';
 import { STRIDE } from '../snapshot/prefetch.ts';
 import type { RecordLayout } from '../snapshot/record-layout.ts';
-import type { Snapshot } from '../snapshot/snapshot.ts';
 import { type Batch, OTHER, UNKNOWN } from './batch.ts';
-import { SnapshotStore } from './snapshot-store.ts';
-import type { Store } from './store.ts';
+import { eachInRow, type Store } from './store.ts';
 
 const seen = new Int32Array(STRIDE);
 
-/** A snapshot under its change sets. A table that is not followed has the SnapshotStore alone, and pays nothing. */
+/** A snapshot under its change sets. A table that is not followed has the snapshot's store alone, and pays nothing. */
 export class FollowedStore implements Store {
-  readonly complete = true;
+  readonly complete: boolean;
+  readonly disk: Store['disk'];
   readonly #layout: RecordLayout;
-  readonly #base: SnapshotStore;
+  readonly #base: Store;
   readonly #overlay: Overlay;
   /** The snapshot's chunks, and last the overlay's buffer. */
   #chunks?: readonly DataView[];
 
-  constructor(layout: RecordLayout, snapshot: Snapshot, overlay: Overlay) {
+  constructor(layout: RecordLayout, base: Store, overlay: Overlay) {
     this.#layout = layout;
-    this.#base = new SnapshotStore(snapshot);
+    this.#base = base;
+    this.complete = base.complete;
+    this.disk = base.disk;
     this.#overlay = overlay;
   }
 
-  covers(): boolean {
-    return true;
+  covers(keyText: string): boolean {
+    return this.#base.covers(keyText);
+  }
+
+  begin(): void {
+    this.#base.begin?.();
   }
 
   find(batch: Batch, from: number, to: number): void {
@@ -47,15 +52,8 @@ export class FollowedStore implements Store {
   }
 
   each(batch: Batch, i: number, visit: (view: DataView, record: number) => void): void {
-    if (this.#entryOf(batch, i) === NO_ENTRY) {
-      this.#base.each(batch, i, visit);
-      return;
-    }
-    const { view } = this.#overlay;
-    let record = batch.at[i] as number;
-    for (let left = batch.rows[i] as number; left > 0; left--, record = this.#layout.end(view, record)) {
-      visit(view, record);
-    }
+    if (this.#entryOf(batch, i) === NO_ENTRY) this.#base.each(batch, i, visit);
+    else eachInRow(this.#layout, this.#overlay.view, batch, i, visit);
   }
 
   size(): { rows: number; bytes: number } {

@@ -43,7 +43,7 @@ export function findInTime(live: LiveTable, cache: Cache, batch: Batch, notBefor
   const { onMiss } = cache.table.cache;
   const hits = notBefore !== undefined && isBehind(live, cache, notBefore);
   cache.find(batch);
-  const misses = notBefore === undefined && batch.absent > 0 && onMiss !== 'Absent';
+  const misses = notBefore === undefined && batch.absent + batch.cold > 0 && onMiss !== 'Absent';
   if (!(hits || misses) || live.commits.held) return;
   if (!hits && onMiss === 'Source') askSource(live, cache, batch, false);
   else if (hasDoubted(cache, batch, 0, batch.count, hits)) {
@@ -55,7 +55,7 @@ export function findInTime(live: LiveTable, cache: Cache, batch: Batch, notBefor
 /** Throws BadRequest if the table cannot tell. */
 function isBehind({ commits }: LiveTable, { table }: Cache, time: Millis): boolean {
   if (table.mode === 'none') return false;
-  if (table.mode === 'replicated' && (commits.followsLog || table.cache.onMiss === 'Wait')) {
+  if (table.cache.policy === 'ALL' && (commits.followsLog || table.cache.onMiss === 'Wait')) {
     return !(commits.sourceTime !== undefined && commits.sourceTime > time);
   }
   const needs = 'the policy None, or ALL with reload.follow.publication or reload.follow.binlog';
@@ -68,8 +68,10 @@ function askSource({ commits }: LiveTable, cache: Cache, batch: Batch, hits: boo
   for (let i = 0; i < batch.count; i++) {
     const key = isDoubted(batch, i, hits) && cache.keyOf(batch, i);
     if (!key) continue;
+    const cold = coldKey(batch, i);
+    if (cold && !hits) cold.ifAbsent = new PendingKey(key, fetcher);
+    else batch.others[i] = new PendingKey(key, fetcher);
     batch.rows[i] = OTHER;
-    batch.others[i] = new PendingKey(key, fetcher);
     batch.simple = false;
   }
 }
@@ -80,8 +82,14 @@ function hasDoubted(cache: Cache, batch: Batch, from: number, to: number, hits: 
   return false;
 }
 
-function isDoubted({ rows }: Batch, i: number, hits: boolean): boolean {
-  return hits ? rows[i] !== OTHER : rows[i] === 0;
+/** A key that has yet to be read from the disk may be a miss. */
+function isDoubted(batch: Batch, i: number, hits: boolean): boolean {
+  return batch.rows[i] === OTHER ? coldKey(batch, i) !== undefined : hits || batch.rows[i] === 0;
+}
+
+function coldKey({ rows, others }: Batch, i: number): PendingKey | undefined {
+  const other = rows[i] === OTHER ? others[i] : undefined;
+  return other instanceof PendingKey && other.onDisk ? other : undefined;
 }
 
 /** A wait ends in a turn of its own, so no request is using the arrays that all batches share. */

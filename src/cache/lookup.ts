@@ -28,7 +28,7 @@ const TIMEOUT_GRACE = 50;
 const SMALL_BUFFER = 65_536;
 
 /**
- * A request whose answer cannot be written at once: it needs the source or later commits, is large, or is behind another.
+ * A request whose answer cannot be written at once: it needs the source, a slow disk or later commits, is large, or is behind another.
  * It keeps only rows that its owner has granted memory for. Others it lets go, and asks for them again when there is room.
  */
 export class Lookup implements FetchWaiter {
@@ -44,13 +44,15 @@ export class Lookup implements FetchWaiter {
   readonly #answers: (Rows | null | PendingKey)[];
   #records: Bytes | undefined;
   #bytes = 0;
-  /** The place and the cache of each key that needs the source. Those before `#asked` have been asked for. */
+  /** The place and the cache of each key that needs the source or the disk. Those before `#asked` have been asked for. */
   readonly #pending: number[] = [];
   readonly #caches: Cache[] = [];
   /** The keys to ask for again, as indexes into `#pending`. */
   readonly #returned: number[] = [];
   /** The keys that have yet to be looked up again. No key is asked of the source before they all have been. */
   #waits: Wait[] | undefined;
+  /** They let go of the snapshots on disk that its keys wait for. */
+  #holds: (() => void)[] | undefined;
   #asked = 0;
   #inFlight = 0;
   /** The memory granted for the rows in flight. */
@@ -118,7 +120,12 @@ export class Lookup implements FetchWaiter {
     if (this.ended) return;
     const answer = fetched instanceof Problem ? this.#staleOr(index, fetched) : fetched;
     this.#inFlight--;
-    if (answer === undefined || !this.#accept(index, answer)) this.#returned.push(index);
+    const next = answer === null && this.#pendingKey(index).ifAbsent;
+    if (next) {
+      this.#answers[this.#pending[index] as number] = next;
+      (this.#caches[index] as Cache).counters.lateKeys++;
+    }
+    if (next || answer === undefined || !this.#accept(index, answer)) this.#returned.push(index);
     if (this.#inFlight === 0) this.#reserved = 0;
     if (this.#unanswered === 0) this.#end();
     this.#owner.wake();
@@ -137,12 +144,11 @@ export class Lookup implements FetchWaiter {
   #takeFound(cache: Cache, batch: Batch, from: number, to: number, first: number): void {
     const { counters } = cache;
     this.asOf ??= cache.freshness?.text;
+    if (batch.cold > 0 && !this.ended) this.#holds = [...(this.#holds ?? []), cache.holdDisk() as () => void];
     for (let i = from, place = first; i < to; i++, place++) {
       const found = batch.rows[i] === OTHER ? (batch.others[i] as Problem | PendingKey) : this.#copy(cache, batch, i);
       if (found instanceof PendingKey) {
-        counters.misses++;
-        if (found.fetcher !== cache.fetcher) counters.lateKeys++;
-        else if (cache.table.mode === 'partitioned') counters.outsideShares++;
+        countPending(cache, found);
         for (const part of found.key) this.#bytes += part.length;
         this.#answers[place] = found;
         this.#pending.push(place);
@@ -252,7 +258,7 @@ export class Lookup implements FetchWaiter {
       const pending = this.#answers[place];
       if (!(pending instanceof PendingKey)) continue;
       const { table, counters } = this.#caches[index] as Cache;
-      problem ??= pending.fetcher.loader.error ?? noAnswer(table);
+      problem ??= pending.fetcher.loader.error ?? noAnswer(table, pending);
       if (!this.ended && this.#accept(index, this.#staleOr(index, problem))) continue;
       counters.failed++;
       this.#end(problem);
@@ -278,9 +284,24 @@ export class Lookup implements FetchWaiter {
     this.#reserved = 0;
     this.#stopClock();
     if (this.#waits) for (const wait of this.#waits) wait.cancel();
+    if (this.#holds) for (const release of this.#holds) release();
   }
 }
 
-function noAnswer({ name, timeout }: Cache['table']): Problem {
-  return new Problem('SourceUnavailable', `the source gave no answer within ${formatDuration(timeout)}`, name);
+function countPending({ counters, fetcher, table }: Cache, pending: PendingKey): void {
+  if (pending.onDisk) {
+    counters.hits++;
+    counters.coldKeys++;
+    return;
+  }
+  counters.misses++;
+  if (pending.fetcher !== fetcher) counters.lateKeys++;
+  else if (table.mode === 'partitioned') counters.outsideShares++;
+}
+
+function noAnswer({ name, timeout }: Cache['table'], { onDisk }: PendingKey): Problem {
+  const late = `gave no answer within ${formatDuration(timeout)}`;
+  return onDisk
+    ? new Problem('NotLoaded', `the pod's disk ${late} (source.timeout)`, name)
+    : new Problem('SourceUnavailable', `the source ${late}`, name);
 }

@@ -5,13 +5,14 @@ import type { Snapshot } from '../snapshot/snapshot.ts';
 import type { Table } from '../table/table.ts';
 import { Cache } from './cache.ts';
 import type { Counters } from './counters.ts';
+import { DiskStore } from './disk-store.ts';
 import { FollowedStore } from './followed-store.ts';
 import type { KeyLoader } from './key-loader.ts';
 import { LruStore } from './lru-store.ts';
 import { SnapshotStore } from './snapshot-store.ts';
 
 export function noneCache(table: Table, loader: KeyLoader, counters: Counters): Cache {
-  return partitionedCache(table, undefined, loader, counters);
+  return new Cache({ layout: new RecordLayout(table), counters, loader });
 }
 
 /** `now` is monotonic, so that a clock that is set neither expires entries nor keeps them. */
@@ -25,20 +26,16 @@ export function lruCache(
   return new Cache({ layout, counters, store: new LruStore(layout, loader, counters, now), loader });
 }
 
-export function snapshotCache(table: Table, snapshot: Snapshot, counters: Counters, overlay?: Overlay): Cache {
-  const layout = new RecordLayout(table);
-  const store = overlay ? new FollowedStore(layout, snapshot, overlay) : new SnapshotStore(snapshot);
-  return new Cache({ layout, counters, store, header: snapshot.header });
-}
-
-/** Keys outside the snapshot's shares, and all keys while there is none, are read from the source. */
-export function partitionedCache(
+/** A snapshot of some shares needs the `loader`, which reads all other keys from the source. */
+export function snapshotCache(
   table: Table,
-  snapshot: Snapshot | undefined,
-  loader: KeyLoader,
+  snapshot: Snapshot,
   counters: Counters,
+  overlay?: Overlay,
+  loader?: KeyLoader,
 ): Cache {
   const layout = new RecordLayout(table);
-  const store = snapshot && new SnapshotStore(snapshot);
-  return new Cache({ layout, counters, store, loader, header: snapshot?.header });
+  const base = snapshot.file ? new DiskStore(layout, snapshot) : new SnapshotStore(snapshot);
+  const store = overlay ? new FollowedStore(layout, base, overlay) : base;
+  return new Cache({ layout, counters, store, loader, header: snapshot.header });
 }

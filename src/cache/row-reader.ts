@@ -31,8 +31,8 @@ export class RowReader {
     this.#convert = rowConverter(layout.table, () => counters.badValues++);
   }
 
-  /** Gives `use` each key's answer, whose rows are valid only until it returns. Rejects as `KeyLoader.fetch` does. */
-  async read(keys: Key[], maxBytes: number, use: (answers: KeyAnswer[]) => void): Promise<void> {
+  /** Gives `use` each key's answer, whose rows are valid only until it has ended. Rejects as `KeyLoader.fetch` does. */
+  async read(keys: Key[], maxBytes: number, use: (answers: KeyAnswer[]) => unknown): Promise<void> {
     let records: Bytes | undefined = idleBuffers.pop() ?? new Bytes(BUFFER_SIZE);
     let jsonLength = 0;
     try {
@@ -45,7 +45,7 @@ export class RowReader {
         if (jsonLength > MAX_ANSWER) throw answerTooLarge();
         return start;
       });
-      use(keys.map((_, i) => this.#answer(results[i], records as Bytes)));
+      await use(keys.map((_, i) => this.#answer(results[i], records as Bytes)));
     } finally {
       records.clear();
       if (idleBuffers.length < MAX_IDLE_BUFFERS) idleBuffers.push(records);

@@ -1,10 +1,9 @@
-import { viewOf } from '../base/memory.ts';
 import { hashKey } from '../snapshot/hash.ts';
-import { chunkAt, offsetAt, SnapshotIndex } from '../snapshot/hash-index.ts';
+import { chunkAt, indexOf, offsetAt, type SnapshotIndex } from '../snapshot/hash-index.ts';
 import { prefetchSpans, RECORD_SPAN, SLOTS_SPAN, STRIDE } from '../snapshot/prefetch.ts';
 import { hasKey } from '../snapshot/record.ts';
-import type { Snapshot, SnapshotHeader } from '../snapshot/snapshot.ts';
-import { shareOf } from '../table/key.ts';
+import { HeldKeys } from '../snapshot/shares.ts';
+import type { MemorySnapshot, SnapshotHeader } from '../snapshot/snapshot.ts';
 import { type Batch, UNKNOWN } from './batch.ts';
 import type { Store } from './store.ts';
 
@@ -13,7 +12,7 @@ const MANY_ROWS = 1000;
 export class SnapshotStore implements Store {
   readonly complete: boolean;
   readonly #header: SnapshotHeader;
-  readonly #held: Set<number>;
+  readonly #held: HeldKeys;
   readonly #index: SnapshotIndex;
   readonly #slots: Uint8Array;
   readonly #chunks: Uint8Array[];
@@ -21,21 +20,19 @@ export class SnapshotStore implements Store {
   readonly #picked: Uint32Array;
   readonly #pickedCounts: Int32Array;
 
-  constructor({ header, parts }: Snapshot) {
-    const [slots, links, ...chunks] = parts.map(viewOf) as [DataView, DataView, ...DataView[]];
+  constructor({ header, parts }: MemorySnapshot) {
     this.complete = header.shares === undefined;
     this.#header = header;
-    this.#held = new Set(header.shares?.held);
-    this.#index = new SnapshotIndex(slots, links, chunks);
+    this.#held = new HeldKeys(header.shares);
+    this.#index = indexOf(parts);
     this.#slots = parts[0] as Uint8Array;
     this.#chunks = parts.slice(2);
-    this.#picked = new Uint32Array(chunks.length * STRIDE);
-    this.#pickedCounts = new Int32Array(chunks.length);
+    this.#picked = new Uint32Array(this.#chunks.length * STRIDE);
+    this.#pickedCounts = new Int32Array(this.#chunks.length);
   }
 
   covers(keyText: string): boolean {
-    const { shares } = this.#header;
-    return !shares || this.#held.has(shareOf(keyText, shares.of));
+    return this.#held.has(keyText);
   }
 
   /** Takes all keys through each step together: snapshot/prefetch.ts says why. */

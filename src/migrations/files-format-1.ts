@@ -8,12 +8,19 @@ import { viewOf } from '../base/memory.ts';
 import { snapshotId } from '../protocol/snapshot-id.ts';
 import { digestText, RowsDigest } from '../snapshot/digest.ts';
 import { RecordLayout } from '../snapshot/record-layout.ts';
-import { emptySnapshot, type Memory, type Snapshot, type SnapshotHeader } from '../snapshot/snapshot.ts';
+import {
+  checkedHeader,
+  emptySnapshot,
+  type Memory,
+  type MemorySnapshot,
+  SLICE_BYTES,
+  type SnapshotHeader,
+} from '../snapshot/snapshot.ts';
 import { freeTableData, type SnapshotMeta, type TableData } from '../snapshot/table-data.ts';
 import { type NewFile, readAt, withFile } from '../store/disk.ts';
 import { decodeFrame, FRAME_START, frameLength } from '../store/frame.ts';
 import { metaSchema } from '../store/manifest.ts';
-import { BlockSums, encodeDirectory, inFileOrder, SLICE_BYTES } from '../store/rows-file.ts';
+import { BlockSums, encodeDirectory, inFileOrder } from '../store/rows-file.ts';
 import { parseTable, type Table } from '../table/table.ts';
 
 const FORMAT = 1;
@@ -48,7 +55,7 @@ export function readOldSnapshot(path: string, name: string, memory: Memory): Pro
   return withFile(path, async (file) => {
     const { table, meta, header, places } = await readStart(file, name);
     if (!header) return { table, meta };
-    const snapshot = emptySnapshot(header, memory);
+    const snapshot = emptySnapshot(checkedHeader(header), memory);
     try {
       for (const [index, part] of snapshot.parts.entries()) {
         await readPart(file, places[index] as Place, (at, length) => part.subarray(at, at + length));
@@ -140,7 +147,7 @@ async function readPart(
 }
 
 /** It gives up the thread now and then, so that the status port answers. */
-async function digestOfRecords(table: Table, { parts }: Snapshot): Promise<number[]> {
+async function digestOfRecords(table: Table, { parts }: MemorySnapshot): Promise<number[]> {
   const layout = new RecordLayout(table);
   const digest = new RowsDigest();
   for (const chunk of parts.slice(2)) {

@@ -58,7 +58,14 @@ export const METRICS: readonly Metric[] = [
   ),
   ofTables('dimtable_table_rows', 'Rows in memory.', (table) => sizeOf(table).rows),
   ofTables('dimtable_table_bytes', 'The size of the snapshot or the LRU.', (table) => sizeOf(table).bytes),
-  ofTables('dimtable_table_max_bytes', 'cache.maxMemory.', ({ spec }) => spec?.cache.maxMemory || undefined),
+  ofTables(
+    'dimtable_table_max_bytes',
+    'cache.maxMemory, or cache.maxDisk with Disk.',
+    ({ spec }) => (spec?.cache.storage === 'Disk' ? spec.cache.maxDisk : spec?.cache.maxMemory) || undefined,
+  ),
+  ofTables('dimtable_table_on_disk', '1 if the rows in service are read from disk, else 0.', ({ slot }) =>
+    Number(slot.served?.snapshot?.file !== undefined),
+  ),
   ofTables('dimtable_table_ttl_seconds', 'cache.ttl.', ({ spec }) => spec?.cache.ttl && spec.cache.ttl / SECOND),
   ofTables(
     'dimtable_table_loaded_timestamp_seconds',
@@ -97,6 +104,11 @@ export const METRICS: readonly Metric[] = [
   counted('dimtable_keys_absent_total', 'Keys that had no row.', 'absent'),
   counted('dimtable_keys_failed_total', 'Keys that got an error.', 'failed'),
   counted('dimtable_keys_outside_shares_total', "Keys outside the pod's shares.", 'outsideShares'),
+  counted(
+    'dimtable_keys_cold_total',
+    'Keys that were read from disk in a later turn, as when the disk is slow.',
+    'coldKeys',
+  ),
   counted('dimtable_waits_total', 'Lookups that waited for commits, under onMiss or Dimtable-Not-Before.', 'waits'),
   counted('dimtable_wait_seconds_total', 'The time that those lookups waited.', 'waitSeconds'),
   counted('dimtable_wait_timeouts_total', 'Those lookups that failed at source.timeout.', 'waitTimeouts'),

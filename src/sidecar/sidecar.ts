@@ -9,12 +9,11 @@ import { PROTOCOL } from '../protocol/protocol.ts';
 import type { Report } from '../protocol/report.ts';
 import type { Catalog } from '../server/catalog.ts';
 import { type LookupServers, startLookupServers } from '../server/lookup-servers.ts';
-import { headerNow } from '../snapshot/table-data.ts';
 import type { Table } from '../table/table.ts';
 import type { Context } from './context.ts';
 import { checkFetchRoom } from './load/fetch-room.ts';
 import { MemoryPool, type PoolSizes } from './load/pool.ts';
-import { poolBytes } from './load/run-load.ts';
+import { poolBytes, rebuildBytes } from './load/run-load.ts';
 import { createStatusServer, type Observed } from './status-server.ts';
 import { TableRunner } from './table/runner.ts';
 import { reported } from './table/task-run.ts';
@@ -68,8 +67,9 @@ export class Sidecar implements Catalog, Observed {
     this.#polledAt = given.now();
   }
 
-  add(name: string): TableRunner {
-    const table = new TableRunner(name, this.#context);
+  /** `data` is where this table keeps its files. */
+  add(name: string, data = this.#context.data): TableRunner {
+    const table = new TableRunner(name, { ...this.#context, data });
     this.tables.set(name, table);
     return table;
   }
@@ -174,7 +174,7 @@ export class Sidecar implements Catalog, Observed {
   #poolSizes(): PoolSizes {
     const tables = [...this.tables.values()];
     const served = tables.reduce((sum, { slot }) => sum + slot.bytes, 0);
-    const rebuilds = tables.map(({ slot }) => (slot.served && headerNow(slot.served)?.bytes) ?? 0);
+    const rebuilds = tables.map(({ slot }) => (slot.served ? rebuildBytes(slot.served.table, slot.served) : 0));
     if (this.poolSize !== undefined) {
       const advice = "Raise the pod's dimtable.io/memory, or resize its container dimtable, or leave out columns";
       return { size: Math.max(0, this.poolSize - (this.#fetches ? this.fetchMemory : 0)), served, rebuilds, advice };

@@ -1,30 +1,22 @@
-import { Bytes, copyWords, SLACK } from '../base/bytes.ts';
+import { copyWords, SLACK } from '../base/bytes.ts';
 import { allocate, free, SMALL, viewOf } from '../base/memory.ts';
 import { Problem } from '../base/problem.ts';
 import { formatSize, MiB } from '../base/units.ts';
 import { keptRows } from '../table/join-rows.ts';
-import { shareOf } from '../table/key.ts';
 import type { Table } from '../table/table.ts';
-import type { Row } from '../value/row.ts';
-import type { RowsDigest } from './digest.ts';
+import {
+  BaseBuilder,
+  type BuildOptions,
+  MAX_PART,
+  notUnique,
+  RECORDS_PER_TURN,
+  snapshotTooLarge,
+} from './base-builder.ts';
 import { CHUNK_BYTES, hashRecord, LINK, MAX_CHUNKS, SLOT, SnapshotIndex, slotBytes } from './hash-index.ts';
 import { prefetchSpans, SLOTS_SPAN, STRIDE } from './prefetch.ts';
 import { afterNumber, numberAt } from './record.ts';
-import { RecordEncoder } from './record-encoder.ts';
 import { RecordLayout } from './record-layout.ts';
-import type { Shares, Snapshot } from './snapshot.ts';
-
-export interface BuildOptions {
-  paddedKey?: readonly boolean[];
-  /** Keep only the rows of these shares. */
-  shares?: Shares;
-  /** Gets the records that are kept, while they are indexed. */
-  digest?: RowsDigest;
-  /** At most CHUNK_BYTES. */
-  chunkBytes?: number;
-  /** Asks for memory for so many bytes in all, and gives how many it may have. By default `maxMemory` is there. */
-  grow?(bytes: number): number;
-}
+import type { MemorySnapshot } from './snapshot.ts';
 
 interface Chunk {
   bytes: Buffer;
@@ -32,23 +24,15 @@ interface Chunk {
   length: number;
 }
 
-/** About a millisecond of work. */
-export const RECORDS_PER_TURN: number = 64 * STRIDE;
 /** The most that a row adds besides its record: two slots, and a new chunk's slack. */
 const MAX_OVERHEAD = 2 * SLOT + SLACK;
-const MAX_PART = 2 ** 32 - 1;
 /** Links may pass the memory that was granted by this much, until the rows that are cut have made room. */
 const LINK_OVERDRAFT = 8 * MiB;
 
-/** Appends records as rows come, and indexes them at the end, when their number is known: nothing is held twice. */
-export class SnapshotBuilder {
-  readonly #table: Table;
-  readonly #options: BuildOptions;
-  readonly #held: Set<number>;
+/** Builds a snapshot in memory. It appends records as rows come, and indexes them at the end, when their number is known: nothing is held twice. */
+export class SnapshotBuilder extends BaseBuilder {
   readonly #keptRows: number;
   readonly #layout: RecordLayout;
-  readonly #encoder: RecordEncoder;
-  readonly #record = new Bytes(4096);
   readonly #chunks: Chunk[] = [];
   readonly #prefetched = {
     ends: new Int32Array(STRIDE),
@@ -59,47 +43,16 @@ export class SnapshotBuilder {
   #links: Buffer = allocate(0);
   #linkBytes = 0;
   #recordBytes = 0;
-  #rows = 0;
-  #scanned = 0;
-  #nullKeys = 0;
-  #cutRows = 0;
-  #keysOverLimit = 0;
   /** The memory that was granted, at most `maxMemory`. */
   #limit: number;
   /** At least so much of it is unused. It spares most rows the exact sum. */
   #surelyFree = 0;
 
   constructor(table: Table, options: BuildOptions = {}) {
-    this.#table = table;
-    this.#options = options;
+    super(table, options);
     this.#limit = options.grow ? 0 : table.cache.maxMemory;
-    this.#held = new Set(options.shares?.held);
     this.#keptRows = keptRows(table);
     this.#layout = new RecordLayout(table);
-    this.#encoder = new RecordEncoder(table);
-  }
-
-  /** Throws OutOfMemory. It and `finish` throw GuardRefused where a key of a `unique` table has a second row. */
-  add(row: Row): void {
-    this.#record.length = 0;
-    if (this.#encoder.row(row, this.#record)) this.#keep();
-    else this.#nullKeys++;
-  }
-
-  /**
-   * Adds a row whose column i is `bytes` from `starts[i]` to `ends[i]`, or null where the start is -1. Each is its
-   * canonical text in UTF-8, which is not checked. A BOOLEAN may be `t` or `f`; an ARRAY or a ROW is its JSON.
-   */
-  addFields(bytes: Uint8Array, starts: Int32Array, ends: Int32Array): void {
-    this.#record.length = 0;
-    if (this.#encoder.fields(bytes, starts, ends, this.#record)) this.#keep();
-    else this.#nullKeys++;
-  }
-
-  /** Adds a record of another snapshot of the same rows. */
-  addRecord(view: DataView, at: number, length: number): void {
-    this.#scanned++;
-    this.#append(view, at, length);
   }
 
   /** The chunks of records so far. Unless rows are cut, each but the last is as the snapshot will have it. */
@@ -109,13 +62,13 @@ export class SnapshotBuilder {
     );
   }
 
-  finish(): Snapshot {
+  finish(): MemorySnapshot {
     for (const _ of this.#index());
     return this.#snapshot();
   }
 
   /** Like `finish`, for the thread that answers lookups. It waits for `turn` after about a millisecond of work. */
-  async finishInTurns(turn: () => Promise<void>): Promise<Snapshot> {
+  async finishInTurns(turn: () => Promise<void>): Promise<MemorySnapshot> {
     for (const _ of this.#index()) await turn();
     return this.#snapshot();
   }
@@ -126,47 +79,20 @@ export class SnapshotBuilder {
     for (const chunk of this.#chunks.splice(0)) free(chunk.bytes);
   }
 
-  #snapshot(): Snapshot {
+  #snapshot(): MemorySnapshot {
     const records = this.#chunks.splice(0).map(({ bytes, length }) => trim(bytes, length + SLACK));
     const parts = [this.#slots, trim(this.#links, this.#linkBytes), ...records];
     this.#slots = this.#links = allocate(0);
-    const partSizes = parts.map((part) => part.length);
-    const { paddedKey = [], shares, digest } = this.#options;
-    const counts = { rows: this.#rows, scanned: this.#scanned, nullKeys: this.#nullKeys, cutRows: this.#cutRows };
-    const keysOverLimit = this.#keysOverLimit || undefined;
-    const bytes = partSizes.reduce((sum, size) => sum + size);
-    return {
-      header: {
-        ...counts,
-        keysOverLimit,
-        digest: digest?.sums,
-        bytes,
-        paddedKey: [...paddedKey],
-        shares,
-        partSizes,
-      },
-      parts,
-    };
+    return { header: this.header(parts.map((part) => part.length)), parts };
   }
 
-  #keep(): void {
-    this.#scanned++;
-    const { bytes, view, length } = this.#record;
-    const { shares } = this.#options;
-    if (shares) {
-      const keyAt = afterNumber(view, 0);
-      if (!this.#held.has(shareOf(bytes.subarray(keyAt, keyAt + numberAt(view, 0)), shares.of))) return;
-    }
-    this.#append(view, 0, length);
-  }
-
-  #append(view: DataView, at: number, length: number): void {
+  protected append(view: DataView, at: number, length: number): void {
     const chunk = this.#chunkFor(length);
     if (length > 256) chunk.bytes.set(new Uint8Array(view.buffer, view.byteOffset + at, length), chunk.length);
     else copyWords(view, at, chunk.view, chunk.length, length);
     chunk.length += length;
     this.#recordBytes += length;
-    this.#rows++;
+    this.rows++;
     this.#surelyFree -= length + MAX_OVERHEAD;
     if (this.#surelyFree >= 0) return;
     if (!this.#fits()) this.#cutNow();
@@ -176,24 +102,23 @@ export class SnapshotBuilder {
   #chunkFor(length: number): Chunk {
     const last = this.#chunks[this.#chunks.length - 1];
     if (last && last.length + length + SLACK <= last.bytes.length) return last;
-    if (this.#chunks.length === MAX_CHUNKS) throw this.#tooLarge();
+    if (this.#chunks.length === MAX_CHUNKS) throw snapshotTooLarge(this.table);
     last?.bytes.fill(0, last.length, last.length + SLACK);
-    const bytes = allocate(Math.max(this.#options.chunkBytes ?? CHUNK_BYTES, length + SLACK));
+    const bytes = allocate(Math.max(this.options.chunkBytes ?? CHUNK_BYTES, length + SLACK));
     const chunk = { bytes, view: viewOf(bytes), length: 0 };
     this.#chunks.push(chunk);
     return chunk;
   }
 
   #size(): number {
-    return this.#recordBytes + this.#chunks.length * SLACK + slotBytes(this.#rows) + this.#linkBytes;
+    return this.#recordBytes + this.#chunks.length * SLACK + slotBytes(this.rows) + this.#linkBytes;
   }
 
   #fits(): boolean {
     const size = this.#size();
     if (size <= this.#limit) return true;
-    const { maxMemory } = this.#table.cache;
-    if (this.#limit < maxMemory)
-      this.#limit = Math.min(maxMemory, this.#options.grow?.(Math.min(size, maxMemory)) ?? 0);
+    const { maxMemory } = this.table.cache;
+    if (this.#limit < maxMemory) this.#limit = Math.min(maxMemory, this.options.grow?.(Math.min(size, maxMemory)) ?? 0);
     return size <= this.#limit;
   }
 
@@ -206,21 +131,21 @@ export class SnapshotBuilder {
 
   /** It yields now and then, so that a caller can do other work. */
   *#index(): Generator<void> {
-    const rows = this.#rows;
+    const rows = this.rows;
     yield* this.#indexOnce();
     // The slots were counted for rows that are now gone.
-    if (this.#rows < rows) yield* this.#indexOnce();
+    if (this.rows < rows) yield* this.#indexOnce();
     if (!this.#fits()) throw this.#outOfMemory();
   }
 
   *#indexOnce(): Generator<void> {
     this.#dropIndex();
-    if (slotBytes(this.#rows) > MAX_PART) throw this.#tooLarge();
+    if (slotBytes(this.rows) > MAX_PART) throw snapshotTooLarge(this.table);
     // A new page that is read before it is written costs two faults.
-    this.#slots = allocate(slotBytes(this.#rows)).fill(0);
+    this.#slots = allocate(slotBytes(this.rows)).fill(0);
     this.#linkBytes = 0;
-    this.#keysOverLimit = 0;
-    this.#options.digest?.clear();
+    this.keysOverLimit = 0;
+    this.options.digest?.clear();
     const views = this.#chunks.map(({ view }) => view);
     const index = new SnapshotIndex(viewOf(this.#slots), viewOf(this.#links), views);
     for (const [number, chunk] of this.#chunks.entries()) yield* this.#indexChunk(index, number, chunk);
@@ -251,7 +176,7 @@ export class SnapshotBuilder {
     records: number,
   ): void {
     const { bytes, view, length } = chunk;
-    const { digest } = this.#options;
+    const { digest } = this.options;
     let { at, kept } = cursor;
     for (let end = 0, done = 0; at < length && done < records; at = end, done++) {
       const i = done % STRIDE;
@@ -260,11 +185,11 @@ export class SnapshotBuilder {
       const hash = this.#prefetched.hashes[i] as number;
       const slot = index.seek(hash, view, afterNumber(view, at), numberAt(view, at));
       if (index.isEmpty(slot)) index.putFirst(slot, hash, number, kept);
-      else if (this.#table.unique) throw this.#notUnique();
+      else if (this.table.unique) throw notUnique(this.table);
       else if (index.rows(slot) < this.#keptRows) this.#link(index, slot, number, kept);
       else {
-        this.#cutRows++;
-        this.#rows--;
+        this.cutRows++;
+        this.rows--;
         continue;
       }
       digest?.add(view, at, end);
@@ -288,15 +213,15 @@ export class SnapshotBuilder {
 
   #link(index: SnapshotIndex, slot: number, chunk: number, offset: number): void {
     if (this.#links.length === 0) {
-      this.#links = allocate(Math.min(this.#rows * LINK, this.#table.cache.maxMemory, MAX_PART));
+      this.#links = allocate(Math.min(this.rows * LINK, this.table.cache.maxMemory, MAX_PART));
       index.links = viewOf(this.#links);
     }
     const needed = this.#linkBytes + (index.hasSeveral(slot) ? LINK : 2 * LINK);
-    if (needed > this.#links.length) throw needed > MAX_PART ? this.#tooLarge() : this.#outOfMemory();
-    if (index.rows(slot) === this.#table.maxJoinRows) this.#keysOverLimit++;
+    if (needed > this.#links.length) throw needed > MAX_PART ? snapshotTooLarge(this.table) : this.#outOfMemory();
+    if (index.rows(slot) === this.table.maxJoinRows) this.keysOverLimit++;
     this.#linkBytes = index.putAnother(slot, chunk, offset, this.#linkBytes);
     if (this.#size() <= this.#limit + LINK_OVERDRAFT || this.#fits()) return;
-    if (this.#limit < this.#table.cache.maxMemory) throw this.#outOfMemory();
+    if (this.#limit < this.table.cache.maxMemory) throw this.#outOfMemory();
   }
 
   #dropIndex(): void {
@@ -307,23 +232,12 @@ export class SnapshotBuilder {
   }
 
   #outOfMemory(): Problem {
-    const { name, cache } = this.#table;
+    const { name, cache } = this.table;
     // Whoever refused to grow knows the sizes, and the advice.
     if (this.#limit < cache.maxMemory) return new Problem('OutOfMemory', 'the table does not fit', name);
     const what = `the table does not fit in cache.maxMemory (${formatSize(cache.maxMemory)})`;
-    const advice = 'Raise maxMemory, leave out columns, or use the policy LRU';
-    return new Problem('OutOfMemory', `${what}, which was full after ${this.#scanned} rows. ${advice}`, name);
-  }
-
-  #notUnique(): Problem {
-    const { name, key } = this.#table;
-    const why = `several rows have the same ${key.map((column) => column.name).join(' and ')}, and the table is unique`;
-    return new Problem('GuardRefused', `the load was refused: ${why}. Mend the source, or remove spec.unique`, name);
-  }
-
-  #tooLarge(): Problem {
-    const limits = 'a snapshot holds at most 256Gi and 300,000,000 rows';
-    return new Problem('OutOfMemory', `${limits}. Set cache.partitioned, or use the policy LRU`, this.#table.name);
+    const advice = 'Raise maxMemory, leave out columns, set cache.storage: Disk, or use the policy LRU';
+    return new Problem('OutOfMemory', `${what}, which was full after ${this.scanned} rows. ${advice}`, name);
   }
 }
 

@@ -1,62 +1,46 @@
-import { SLACK } from '../base/bytes.ts';
-import { viewOf } from '../base/memory.ts';
-import type { Table } from '../table/table.ts';
-import { type BuildOptions, RECORDS_PER_TURN, SnapshotBuilder } from './builder.ts';
+import type { BaseBuilder } from './base-builder.ts';
 import { entryEnd, recordsOfEntry } from './change-set.ts';
+import { eachRecord, eachRecordIn, type RecordVisitor } from './each-record.ts';
 import { NO_ENTRY } from './entry-index.ts';
 import { hashRecord } from './hash-index.ts';
-import type { Overlay } from './overlay.ts';
 import { afterNumber, numberAt } from './record.ts';
 import { RecordLayout } from './record-layout.ts';
-import type { Snapshot } from './snapshot.ts';
+import type { Snapshot, SnapshotHeader } from './snapshot.ts';
+import type { TableData } from './table-data.ts';
+
+/** Changed records are scattered, so a turn takes fewer of them. */
+const BYTES_PER_TURN = 64 * 1024;
 
 /**
- * Builds the snapshot that holds an overlay's changes up to now. Lookups and further changes go on in each `turn`, which is
- * shown the chunks of records so far.
+ * Gives a builder the data's rows with its changes up to now. It resolves to the header of those rows, but for their size.
+ * Lookups and further changes go on in each `turn`.
  */
 export async function compact(
-  table: Table,
-  { header, parts }: Snapshot,
-  overlay: Overlay,
-  grow: BuildOptions['grow'],
-  turn: (chunks: Uint8Array[]) => Promise<void>,
-): Promise<Snapshot> {
-  const { position, stamp, header: changedHeader } = overlay;
-  const changed = overlay.index.frozen();
+  data: TableData,
+  builder: BaseBuilder,
+  turn: () => Promise<void>,
+): Promise<SnapshotHeader> {
+  const { table, overlay } = data;
+  const snapshot = data.snapshot as Snapshot;
+  const header = overlay ? { ...overlay.header, follow: { ...overlay.stamp, ...overlay.position } } : snapshot.header;
+  const changed = overlay?.index.frozen();
   const layout = new RecordLayout(table);
-  const builder = new SnapshotBuilder(table, { paddedKey: header.paddedKey, grow });
-  let left = RECORDS_PER_TURN;
-  /** Adds records until their end or the turn's, and gives where it stopped. */
-  const add = (view: DataView, from: number, to: number): number => {
-    let at = from;
-    for (; at < to && left > 0; left--) {
-      const end = layout.end(view, at);
-      const kept =
-        view === overlay.view ||
-        changed.find(hashRecord(view, at), view, afterNumber(view, at), numberAt(view, at)) === NO_ENTRY;
-      if (kept) builder.addRecord(view, at, end - at);
-      at = end;
-    }
-    return at;
+  const add: RecordVisitor = (view, at, end) => builder.addRecord(view, at, end - at);
+  const addUnchanged: RecordVisitor = (view, at, end) => {
+    const entry = changed?.find(hashRecord(view, at), view, afterNumber(view, at), numberAt(view, at)) ?? NO_ENTRY;
+    if (entry === NO_ENTRY) builder.addRecord(view, at, end - at);
   };
-  function* ranges(): Generator<[DataView, number, number]> {
-    const { view } = overlay;
-    for (const chunk of parts.slice(2)) yield [viewOf(chunk), 0, chunk.length - SLACK];
-    for (const entry of changed.entries()) yield [view, recordsOfEntry(view, entry), entryEnd(view, entry)];
-  }
-  try {
-    for (const [view, from, to] of ranges()) {
-      for (let at = add(view, from, to); at < to; at = add(view, at, to)) {
-        await turn(builder.chunks());
-        left = RECORDS_PER_TURN;
-      }
+  for await (const _ of eachRecord(snapshot, layout, addUnchanged)) await turn();
+  if (!overlay || !changed) return header;
+  const { view } = overlay;
+  let bytes = 0;
+  for (const entry of changed.entries()) {
+    for (const passed of eachRecordIn(view, recordsOfEntry(view, entry), entryEnd(view, entry), layout, add)) {
+      bytes += passed;
+      if (bytes < BYTES_PER_TURN) continue;
+      bytes = 0;
+      await turn();
     }
-    const built = await builder.finishInTurns(() => turn(builder.chunks()));
-    const { bytes, partSizes } = built.header;
-    const follow = { ...stamp, ...position };
-    return { header: { ...changedHeader, bytes, partSizes, follow }, parts: built.parts };
-  } catch (error) {
-    builder.discard();
-    throw error;
   }
+  return header;
 }

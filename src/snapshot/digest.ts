@@ -8,13 +8,14 @@ import type { SnapshotHeader } from './snapshot.ts';
 export class RowsDigest {
   readonly #sums = new Int32Array(2);
 
-  constructor(sums: readonly number[] = []) {
-    this.#sums.set(sums);
-  }
-
   /** What a snapshot's header keeps, so that change sets can go on from it. */
   get sums(): number[] {
     return [...this.#sums];
+  }
+
+  /** Adds all the records of another digest. */
+  addSums(sums: readonly number[]): void {
+    for (const [i, sum] of sums.entries()) this.#sums[i] = (this.#sums[i] as number) + sum;
   }
 
   clear(): void {

@@ -5,6 +5,7 @@
 //
 // Where a key has several rows, the u32 is instead the offset of its last row's link. A link is a record's place in
 // the same six bytes, then the u32 offset of the link before it, then the u32 count of rows up to this one.
+import { viewOf } from '../base/memory.ts';
 import { hashKey, placeOf } from './hash.ts';
 import { afterNumber, hasKey, numberAt } from './record.ts';
 
@@ -100,21 +101,44 @@ export class SnapshotIndex {
 
   /** Adds a row to a key that has some, in new links from `free` on. Gives their end. */
   putAnother(slot: number, chunk: number, offset: number, free: number): number {
-    const { slots } = this;
+    const { slots, links } = this;
     const rows = this.rows(slot);
     const before = rows === 1 ? free : this.lastLink(slot);
-    const link = rows === 1 ? this.#putLink(free, chunkAt(slots, slot), offsetAt(slots, slot), 0, 1) : free;
-    slots.setUint16(slot, slots.getUint16(slot, true) | SEVERAL, true);
-    slots.setUint32(slot + 2, link, true);
-    return this.#putLink(link, chunk, offset, before, rows + 1);
+    const link = rows === 1 ? putLink(links, free, chunkAt(slots, slot), offsetAt(slots, slot), 0, 1) : free;
+    this.setLastLink(slot, link);
+    return putLink(links, link, chunk, offset, before, rows + 1);
   }
 
-  #putLink(link: number, chunk: number, offset: number, before: number, rows: number): number {
-    putPlace(this.links, link, 0, chunk, offset);
-    this.links.setUint32(link + 6, before, true);
-    this.links.setUint32(link + 10, rows, true);
-    return link + LINK;
+  setLastLink(slot: number, link: number): void {
+    this.slots.setUint16(slot, this.slots.getUint16(slot, true) | SEVERAL, true);
+    this.slots.setUint32(slot + 2, link, true);
   }
+}
+
+export function indexOf(parts: Uint8Array[]): SnapshotIndex {
+  const [slots, links, ...chunks] = parts.map(viewOf) as [DataView, DataView, ...DataView[]];
+  return new SnapshotIndex(slots, links, chunks);
+}
+
+/** Gives the link's end. */
+export function putLink(
+  view: DataView,
+  at: number,
+  chunk: number,
+  offset: number,
+  before: number,
+  rows: number,
+): number {
+  putPlace(view, at, 0, chunk, offset);
+  view.setUint32(at + 6, before, true);
+  view.setUint32(at + 10, rows, true);
+  return at + LINK;
+}
+
+/** Whether the slot at this place may be that of a key with this hash. Undefined if it is empty. */
+export function mayHold(slots: DataView, slot: number, hash: number): boolean | undefined {
+  const tag = slots.getUint16(slot, true) & TAG;
+  return tag === 0 ? undefined : tag === tagOf(hash);
 }
 
 export function hashRecord(view: DataView, at: number): number {

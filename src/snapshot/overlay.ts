@@ -13,13 +13,16 @@ import {
   rowsOfEntry,
   SET_HEADER,
 } from './change-set.ts';
-import { RowsDigest } from './digest.ts';
+import { DiskIndex } from './disk-index.ts';
+import type { RecordVisitor } from './each-record.ts';
 import { EntryIndex, NO_ENTRY } from './entry-index.ts';
 import { hashKey } from './hash.ts';
-import { chunkAt, linkBytes, offsetAt, SnapshotIndex, slotBytes } from './hash-index.ts';
+import { chunkAt, indexOf, offsetAt, SnapshotIndex, slotBytes } from './hash-index.ts';
 import { afterNumber, numberAt } from './record.ts';
 import { RecordLayout } from './record-layout.ts';
+import { HeldKeys } from './shares.ts';
 import type { FollowStamp, Snapshot, SnapshotHeader } from './snapshot.ts';
+import { Tally } from './tally.ts';
 
 /** Compaction costs as much as the snapshot is large, and comes after changes of this share of it. */
 const COMPACT_SHARE = 1 / 8;
@@ -38,41 +41,40 @@ export class Gap extends Error {
 /**
  * The change sets on top of a snapshot, which itself never changes. They lie one after another in a buffer that never
  * moves, so they are also the log that peers are served from. That may begin with sets that the snapshot holds already.
+ * If the snapshot is of some shares, the log has all keys, and only those of its shares are applied.
  */
 export class Overlay {
   readonly stamp: FollowStamp;
   readonly view: DataView;
   readonly index: EntryIndex;
   position: Position;
-  /** The rows of the snapshot with these changes. */
-  rows: number;
   readonly #log: Buffer;
-  readonly #base: SnapshotIndex;
+  readonly #base: SnapshotIndex | DiskIndex;
   readonly #baseHeader: SnapshotHeader;
   readonly #layout: RecordLayout;
-  readonly #digest: RowsDigest;
+  readonly #held: HeldKeys;
+  readonly #tally: Tally;
   readonly #compactAt: number;
-  /** The bytes of records and links that the changes have added, less those that they have replaced. */
-  #growth = 0;
-  #keysOverLimit: number;
   /** Where each set in the log starts, and last the log's end. */
   readonly #starts = [0];
 
   /** `earlier` is the overlay of the same stream that this one follows. */
-  constructor({ header, parts }: Snapshot, table: Table, earlier?: Overlay) {
+  constructor(snapshot: Snapshot, table: Table, earlier?: Overlay) {
+    const { header } = snapshot;
     const { maxMemory } = table.cache;
-    const [slots, links, ...chunks] = parts.map(viewOf) as [DataView, DataView, ...DataView[]];
     this.stamp = header.follow as FollowStamp;
     this.position = this.stamp;
-    this.rows = header.rows;
-    this.#base = new SnapshotIndex(slots, links, chunks);
-    this.#baseHeader = header;
     this.#layout = new RecordLayout(table);
-    this.#digest = new RowsDigest(header.digest);
-    this.#keysOverLimit = header.keysOverLimit ?? 0;
-    this.#compactAt = Math.max(header.bytes * COMPACT_SHARE, Math.min(MiB, maxMemory * COMPACT_SHARE));
+    this.#base = snapshot.file ? new DiskIndex(snapshot, this.#layout) : indexOf(snapshot.parts);
+    this.#baseHeader = header;
+    this.#held = new HeldKeys(header.shares);
+    this.#tally = new Tally(table);
+    this.#tally.digest.addSums(header.digest ?? []);
+    // The changes on a snapshot on disk are still in memory, so `maxMemory` bounds them.
+    const bytes = snapshot.file ? Math.min(header.bytes, 2 * maxMemory) : header.bytes;
+    this.#compactAt = Math.max(bytes * COMPACT_SHARE, Math.min(MiB, maxMemory * COMPACT_SHARE));
     // Pages cost nothing until they are written.
-    this.#log = allocate(Math.min(2 * MAX_SET_BYTES + Math.ceil(header.bytes / 2), MAX_CAPACITY));
+    this.#log = allocate(Math.min(2 * MAX_SET_BYTES + Math.ceil(bytes / 2), MAX_CAPACITY));
     this.view = viewOf(this.#log);
     this.index = new EntryIndex(this.view);
     if (earlier) for (const set of earlier.#recent(this.stamp.number)) this.#write(set);
@@ -82,17 +84,21 @@ export class Overlay {
     return this.#length + this.index.bytes;
   }
 
+  /** The rows of the snapshot with these changes. */
+  get rows(): number {
+    return this.#baseHeader.rows + this.#tally.rows;
+  }
+
   /** The snapshot's header, with the counts, size and digest that a scan of the rows with their changes would give. */
   get header(): SnapshotHeader {
-    const { rows } = this;
-    const base = this.#baseHeader;
+    const [{ rows }, base, tally] = [this, this.#baseHeader, this.#tally];
     return {
       ...base,
       rows,
-      scanned: base.scanned + rows - base.rows,
-      keysOverLimit: this.#keysOverLimit || undefined,
-      digest: this.#digest.sums,
-      bytes: base.bytes + this.#growth + slotBytes(rows) - slotBytes(base.rows),
+      scanned: base.scanned + tally.rows,
+      keysOverLimit: (base.keysOverLimit ?? 0) + tally.keysOverLimit || undefined,
+      digest: base.shares ? undefined : tally.digest.sums,
+      bytes: base.bytes + tally.bytes + slotBytes(rows) - slotBytes(base.rows),
     };
   }
 
@@ -112,23 +118,27 @@ export class Overlay {
     return ahead === 1;
   }
 
-  checkRoomFor(set: Buffer): void {
-    if (this.#length + set.length + SLACK <= this.#log.length) return;
-    throw new Problem('OutOfMemory', 'the changes wait for the earlier ones to be merged into the rows');
-  }
-
-  /** Applies the next set whole, and gives its count of keys. The caller has seen to its number. */
-  apply(set: Buffer): number {
-    this.checkRoomFor(set);
-    const { view } = this;
+  /**
+   * Applies the next set whole, and gives its count of keys. The caller has seen to its number, and waits before it
+   * applies another. `log` is called once nothing can fail any more, before any lookup sees the set.
+   */
+  async apply(set: Buffer, log?: () => Promise<unknown>): Promise<number> {
+    if (this.#length + set.length + SLACK > this.#log.length) {
+      throw new Problem('OutOfMemory', 'the changes wait for the earlier ones to be merged into the rows');
+    }
+    const [base, { view }] = [this.#base, this];
+    const replacedOnDisk = base instanceof DiskIndex && (await this.#replacedIn(base, set));
+    if (log) await log();
+    if (replacedOnDisk) this.#tally.add(replacedOnDisk);
     let keys = 0;
     for (let entry = this.#write(set) + SET_HEADER; entry < this.#length; entry = entryEnd(view, entry)) {
+      if (!this.#held.hasRecord(view, entry)) continue;
       const keyAt = afterNumber(view, entry);
       const length = numberAt(view, entry);
       const hash = hashKey(view, keyAt, length);
       const replaced = this.index.put(hash, keyAt, length, entry);
-      if (replaced === NO_ENTRY) this.#uncountBase(this.#base.seek(hash, view, keyAt, length));
-      else this.#countEntry(replaced, -1);
+      if (replaced !== NO_ENTRY) this.#countEntry(replaced, -1);
+      else if (base instanceof SnapshotIndex) this.#uncountBase(base, base.seek(hash, view, keyAt, length));
       this.#countEntry(entry, 1);
       keys++;
     }
@@ -175,9 +185,22 @@ export class Overlay {
     return this.#starts[this.#starts.length - 1 - (this.position.number + 1 - number)];
   }
 
-  /** Takes the rows of a snapshot's key out of the counts. */
-  #uncountBase(slot: number): void {
-    const base = this.#base;
+  /** Counts the rows on disk that a set replaces. */
+  async #replacedIn(base: DiskIndex, set: Buffer): Promise<Tally> {
+    const tally = new Tally(this.#layout.table);
+    const uncount: RecordVisitor = (records, record, end) => tally.countRecord(records, record, end, -1);
+    const view = viewOf(set);
+    for (let entry = SET_HEADER; entry < set.length; entry = entryEnd(view, entry)) {
+      const [keyAt, length] = [afterNumber(view, entry), numberAt(view, entry)];
+      const hash = hashKey(view, keyAt, length);
+      if (!this.#held.hasRecord(view, entry) || this.index.find(hash, view, keyAt, length) !== NO_ENTRY) continue;
+      tally.countKey(await base.run(base.search(hash, view, keyAt, length, uncount)), -1);
+    }
+    return tally;
+  }
+
+  /** Takes the rows of a key in memory out of the counts. */
+  #uncountBase(base: SnapshotIndex, slot: number): void {
     const rows = base.rows(slot);
     const places = rows > 1 ? base.links : base.slots;
     let place = rows > 1 ? base.lastLink(slot) : slot;
@@ -185,29 +208,21 @@ export class Overlay {
       this.#countRecord(base.chunks[chunkAt(places, place)] as DataView, offsetAt(places, place), -1);
       if (left > 1) place = base.linkBefore(place);
     }
-    this.#countKey(rows, -1);
+    this.#tally.countKey(rows, -1);
   }
 
   #countEntry(entry: number, sign: 1 | -1): void {
     const { view } = this;
     const end = entryEnd(view, entry);
     for (let record = recordsOfEntry(view, entry); record < end; ) record = this.#countRecord(view, record, sign);
-    this.#countKey(rowsOfEntry(view, entry), sign);
+    this.#tally.countKey(rowsOfEntry(view, entry), sign);
   }
 
   /** Gives the record's end. */
   #countRecord(view: DataView, record: number, sign: 1 | -1): number {
     const end = this.#layout.end(view, record);
-    if (sign > 0) this.#digest.add(view, record, end);
-    else this.#digest.remove(view, record, end);
-    this.#growth += sign * (end - record);
+    this.#tally.countRecord(view, record, end, sign);
     return end;
-  }
-
-  #countKey(rows: number, sign: 1 | -1): void {
-    this.rows += sign * rows;
-    this.#growth += sign * linkBytes(rows);
-    if (rows > this.#layout.table.maxJoinRows) this.#keysOverLimit += sign;
   }
 
   /** The last few sets up to this one. */

@@ -1,6 +1,6 @@
 import type { Table } from '../table/table.ts';
 import { compileJsonWriter, type FieldsWriter } from './json-writer.ts';
-import { AS_KEY, afterKey, afterNumber, LONG, NULL, numberAt, TEXT } from './record.ts';
+import { AS_KEY, afterKey, afterNumber, LONG, NULL, NUMBER_BYTES, numberAt, TEXT } from './record.ts';
 
 /** Reads one table's records. */
 export class RecordLayout {
@@ -21,6 +21,12 @@ export class RecordLayout {
 
   jsonLength(view: DataView, at: number): number {
     return this.#namesLength + numberAt(view, afterKey(view, at));
+  }
+
+  /** At least the record's length. It reads only the key and the number after that. */
+  longest(view: DataView, record: number): number {
+    const at = afterKey(view, record);
+    return at - record + NUMBER_BYTES * (1 + this.#columns) + numberAt(view, at);
   }
 
   /** Where the next record starts. */

@@ -8,6 +8,8 @@
 import { sameBytes } from './hash.ts';
 
 export const LONG = 255;
+/** The most bytes that a number takes. */
+export const NUMBER_BYTES = 5;
 /** The field's text is the key's, so it is not stored again. */
 export const AS_KEY = 0;
 export const NULL = 1;

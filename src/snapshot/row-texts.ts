@@ -13,27 +13,16 @@ export class RowTexts {
     this.#layout = layout;
   }
 
-  get fit(): boolean {
-    return this.#bytes <= MAX_SHOWN_BYTES;
-  }
-
   add(view: DataView, record: number): void {
-    if (this.reserve(view, record)) this.write(view, record);
-  }
-
-  /** Counts a record, of which it needs only the key and the number after that. Gives whether it may be written. */
-  reserve(view: DataView, record: number): boolean {
-    this.#bytes += this.#layout.jsonLength(view, record);
-    return this.fit;
-  }
-
-  write(view: DataView, record: number): void {
-    const json = Buffer.alloc(this.#layout.jsonLength(view, record) + SLACK);
+    const length = this.#layout.jsonLength(view, record);
+    this.#bytes += length;
+    if (this.#bytes > MAX_SHOWN_BYTES) return;
+    const json = Buffer.alloc(length + SLACK);
     this.#texts.push(json.toString('utf8', 0, this.#layout.writeJson(view, record, viewOf(json), 0)));
   }
 
   /** The answer for a key that has so many rows. */
   of(count: number): KeyRows {
-    return { count, rows: this.fit ? this.#texts : undefined };
+    return { count, rows: this.#bytes <= MAX_SHOWN_BYTES ? this.#texts : undefined };
   }
 }

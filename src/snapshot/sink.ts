@@ -5,14 +5,14 @@ import { InvalidValue } from '../value/invalid-value.ts';
 import { badValue, columnConverter, rowConverter } from '../value/row.ts';
 import type { ScanSink, WireRow } from '../value/scan-sink.ts';
 import { valueJson } from '../value/value.ts';
-import type { SnapshotBuilder } from './builder.ts';
+import type { BaseBuilder } from './base-builder.ts';
 
 const DECODED = -1;
 
 /** Gives a builder each row of a scan, in whichever form it comes. */
 export function sinkInto(
   table: Table,
-  builder: Pick<SnapshotBuilder, 'add' | 'addFields'>,
+  builder: Pick<BaseBuilder, 'add' | 'addFields'>,
   onBadValue?: () => void,
 ): ScanSink {
   const convert = rowConverter(table, onBadValue);
@@ -23,7 +23,7 @@ export function sinkInto(
 /** Passes a source's bytes to a builder as they are. Only a value that is not plainly canonical becomes a string. */
 export class WireRows {
   readonly #table: Table;
-  readonly #builder: Pick<SnapshotBuilder, 'addFields'>;
+  readonly #builder: Pick<BaseBuilder, 'addFields'>;
   readonly #forms: Form[];
   readonly #converters: ReturnType<typeof columnConverter>[];
   /** Where each column's canonical text ends, or -1 where it has to be converted. */
@@ -31,7 +31,7 @@ export class WireRows {
   readonly #starts: Int32Array;
   #converted = Buffer.alloc(16 * 1024);
 
-  constructor(table: Table, builder: Pick<SnapshotBuilder, 'addFields'>, onBadValue?: () => void) {
+  constructor(table: Table, builder: Pick<BaseBuilder, 'addFields'>, onBadValue?: () => void) {
     this.#table = table;
     this.#builder = builder;
     this.#forms = table.columns.map(({ type }) => formOf(type));

@@ -1,8 +1,14 @@
 import { allocate, free } from '../base/memory.ts';
-import type { Millis } from '../base/units.ts';
+import type { Problem } from '../base/problem.ts';
+import { MiB, type Millis } from '../base/units.ts';
 import type { Table } from '../table/table.ts';
 import type { Position } from './change-set.ts';
 import { MAX_CHUNKS } from './hash-index.ts';
+
+/** The unit of a rows file that has a checksum. It is a page, so checking one reads no more from a disk than using it does. */
+export const BLOCK_BYTES = 4096;
+/** Whole blocks, and few enough that their checksums, or a TLS write of them, hold up no lookup. */
+export const SLICE_BYTES: number = MiB / 4;
 
 export interface Shares {
   of: number;
@@ -38,7 +44,7 @@ export interface SnapshotHeader {
   mayBeCut?: boolean;
   /** The sums of its RowsDigest. Every snapshot that change sets may follow has them. */
   digest?: number[];
-  /** The size of all parts, which is what `maxMemory` limits. */
+  /** The size of all parts, which is what `maxMemory` limits, or `maxDisk`. */
   bytes: number;
   paddedKey: boolean[];
   /** Absent where it holds the whole table. */
@@ -47,21 +53,49 @@ export interface SnapshotHeader {
   partSizes: number[];
 }
 
-/** A whole table in flat buffers. The same bytes are served, kept on disk and sent to peers. */
-export interface Snapshot {
+/** A table's rows with their index. The same bytes are served, kept on disk and sent to peers. */
+export type Snapshot = MemorySnapshot | DiskSnapshot;
+
+export interface MemorySnapshot {
   header: SnapshotHeader;
   /** The slots, the links, then the chunks of records: see hash-index.ts. Each has a buffer to itself. */
   parts: Uint8Array[];
+  file?: undefined;
+}
+
+export interface DiskSnapshot {
+  header: SnapshotHeader;
+  file: PartsFile;
+  parts?: undefined;
+}
+
+/** A snapshot's parts, left in their file. They are numbered as in memory. */
+export interface PartsFile {
+  /** Set by the first read that failed. Other blocks may still be good. */
+  readonly damage?: Problem;
+  onDamage?(damage: Problem): void;
+  /** Fills `into` with whole blocks of a part, and checks each of them. Throws NotLoaded. */
+  read(part: number, at: number, into: Uint8Array): Promise<void>;
+  readSync(part: number, at: number, into: Uint8Array): void;
+  /** What follows a part in the file: its checksums. */
+  tail(part: number): Uint8Array;
+  /** The file stays open, also after `close`, until the function that this gives has been called. */
+  hold(): () => void;
+  close(): void;
+}
+
+/** What a snapshot takes of the sidecar's memory. One on disk takes only its checksums. */
+export function memoryOf({ header, file }: Snapshot): number {
+  return file ? checksumBytes(header) : header.bytes;
+}
+
+export function checksumBytes({ bytes }: SnapshotHeader): number {
+  return 4 * Math.ceil(bytes / BLOCK_BYTES);
 }
 
 /** A lookup fails for a key of this snapshot that has more rows than this. */
 export function mostRows({ maxJoinRows }: Table, { mayBeCut }: SnapshotHeader): number {
   return mayBeCut ? Math.max(1, maxJoinRows - 1) : maxJoinRows;
-}
-
-/** The transfer list that moves a snapshot to another thread. */
-export function buffersOf({ parts }: Snapshot): ArrayBuffer[] {
-  return parts.map((part) => part.buffer as ArrayBuffer);
 }
 
 /** The memory that a load may take. */
@@ -70,16 +104,22 @@ export interface Memory {
   take(bytes: number): void;
 }
 
-/** Checks a header from a disk or a peer, and makes the parts for its reader to fill. */
-export function emptySnapshot(header: unknown, memory: Memory): Snapshot {
+/** For a header from a disk or a peer. */
+export function checkedHeader(header: unknown): SnapshotHeader {
   if (!isHeader(header)) throw new Error('it is damaged: its header describes no snapshot');
+  return header;
+}
+
+/** Makes the parts for a reader to fill. */
+export function emptySnapshot(header: SnapshotHeader, memory: Memory): MemorySnapshot {
   memory.take(header.bytes);
   return { header, parts: header.partSizes.map(allocate) };
 }
 
 /** Gives its memory back at once. Nothing may read it afterwards. */
-export function freeSnapshot({ parts }: Snapshot): void {
+export function freeSnapshot({ parts = [], file }: { parts?: Uint8Array[]; file?: PartsFile }): void {
   for (const part of parts) free(part);
+  file?.close();
 }
 
 /** Not a zod schema, because each load's thread imports this file, and would pay for zod in time and memory. */

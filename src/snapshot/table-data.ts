@@ -3,7 +3,7 @@ import { digestOf, rollOf, snapshotId } from '../protocol/snapshot-id.ts';
 import type { Table } from '../table/table.ts';
 import { digestText } from './digest.ts';
 import { Overlay } from './overlay.ts';
-import { freeSnapshot, type Snapshot, type SnapshotHeader } from './snapshot.ts';
+import { freeSnapshot, memoryOf, type Snapshot, type SnapshotHeader } from './snapshot.ts';
 
 /** Which load some data came from. It is the same in every pod that has a copy, and a compaction leaves it alone. */
 export interface SnapshotMeta {
@@ -14,7 +14,7 @@ export interface SnapshotMeta {
   /** The rows hold every commit before this time: the start of their scan, or the time of a restored version. */
   asOf: Millis;
   probe?: string;
-  /** Present if the table is replicated: the id of the rows as they were scanned or restored. */
+  /** The id of the whole table's rows, as they were scanned or restored. A pod that scans its own shares has none. */
   snapshot?: string;
   /** When the rows of `snapshot` came into service. A later scan that gives the same rows leaves it alone. */
   servedFrom?: Millis;
@@ -38,7 +38,7 @@ export function freeTableData({ snapshot, overlay }: TableData): void {
 
 /** What the snapshot and its changes take in memory. */
 export function bytesOf({ snapshot, overlay }: TableData): number {
-  return (snapshot?.header.bytes ?? 0) + (overlay?.bytes ?? 0);
+  return (snapshot ? memoryOf(snapshot) : 0) + (overlay?.bytes ?? 0);
 }
 
 /** The snapshot's header, with counts and a digest that are true of its changes too. */
@@ -46,10 +46,11 @@ export function headerNow({ snapshot, overlay }: TableData): SnapshotHeader | un
   return overlay?.header ?? snapshot?.header;
 }
 
-/** What is true of the data with its changes. `id` is present if the table is replicated. */
-export function versionOf({ meta, overlay }: TableData): { id?: string; asOf: Millis; probe?: string } {
+/** What is true of the data with its changes. Shares that follow a stream have no `id`, since they lack most changes. */
+export function versionOf({ meta, snapshot, overlay }: TableData): { id?: string; asOf: Millis; probe?: string } {
   if (!overlay || !meta.snapshot) return { id: meta.snapshot, asOf: meta.asOf, probe: meta.probe };
-  const id = snapshotId(rollOf(meta.snapshot), digestText(overlay.header));
+  const ofShares = meta.stream ? undefined : meta.snapshot;
+  const id = snapshot?.header.shares ? ofShares : snapshotId(rollOf(meta.snapshot), digestText(overlay.header));
   // The probe describes the rows that were scanned. A row that came and went since would not show in it.
   const probe = id === meta.snapshot ? meta.probe : undefined;
   const { drifts, overlap = 0 } = overlay.stamp;

@@ -33,7 +33,12 @@ export class NewFile {
     return this.#resumed || this.#writes !== undefined;
   }
 
-  /** Another thread has written the file's start, and appends come after that. */
+  /** Why a write has failed, if one has. */
+  get failure(): unknown {
+    return this.#failure;
+  }
+
+  /** Another thread or a builder has written the file's start, and appends come after that. */
   resume(): void {
     this.#resumed = true;
   }

@@ -13,7 +13,7 @@ import { LogWriter, replayLog } from './log-file.ts';
 import { type Manifest, needsLog, type StoredEarlier, type StoredVersion } from './manifest.ts';
 import { mappingOf } from './mapping.ts';
 import { readRows, writeRows } from './rows-file.ts';
-import type { VersionFiles } from './stored-key.ts';
+import { openRows } from './rows-reader.ts';
 
 const SUBFOLDERS = ['rows', 'log'];
 
@@ -76,13 +76,14 @@ export class TableFolder {
     }
   }
 
-  /** Reads a version. If it is of a stream, further change sets go to its log. After a failure no memory stays behind. */
+  /** Reads a version into the table's storage. If it is of a stream, further change sets go to its log. After a failure no memory stays behind. */
   async read({ meta, rows, log, sequence = 0 }: StoredVersion, table: Table, memory: Memory): Promise<TableData> {
-    const data: TableData = {
-      table,
-      meta,
-      snapshot: rows ? await readRows(join(this.#path, rows), memory) : undefined,
-    };
+    const data: TableData = { table, meta };
+    const file = rows && join(this.#path, rows);
+    if (file)
+      data.snapshot = await (table.cache.storage === 'Disk'
+        ? openRows(file, table.name, memory)
+        : readRows(file, memory));
     if (!log) return data;
     try {
       const path = join(this.#path, log);
@@ -95,10 +96,6 @@ export class TableFolder {
       freeTableData(data);
       throw error;
     }
-  }
-
-  pathsOf({ rows = '', log, sequence }: StoredVersion): VersionFiles {
-    return { rows: join(this.#path, rows), log: log && join(this.#path, log), sequence };
   }
 
   /** A rows file under a new name. No manifest names it, so it can be written while the table changes. */

@@ -48,7 +48,7 @@ export async function replayLog(path: string, overlay: Overlay, last: number): P
       throw new Error('a change set is missing');
     }
     if (isHeartbeat(set)) overlay.confirm(positionOf(set));
-    else overlay.apply(set);
+    else await overlay.apply(set);
     length += set.length;
   }
   return length;

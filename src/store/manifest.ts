@@ -48,11 +48,11 @@ export function needsLog({ meta, overlay }: TableData): boolean {
   return overlay !== undefined && (meta.stream !== undefined || overlay.unmerged().length > 0);
 }
 
-/** The data's present version as the history lists it. Undefined unless its table is replicated. */
+/** The data's present version as the history lists it. Undefined unless it has every row of an ALL table. */
 export function keptOf(data: TableData): KeptVersion | undefined {
   const { id, asOf } = versionOf(data);
   const { snapshot, servedFrom } = data.meta;
-  if (!id || !snapshot) return undefined;
+  if (!id || !snapshot || data.snapshot?.header.shares) return undefined;
   const { rows, bytes } = headerNow(data) as SnapshotHeader;
   return { id, snapshot, key: data.table.trackKey, asOf, rows, bytes, servedFrom };
 }

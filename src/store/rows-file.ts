@@ -4,17 +4,21 @@
 //   the directory, as a frame; u32 that frame's length; "ROWS"
 import type { FileHandle } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
-import { SLACK } from '../base/bytes.ts';
-import { viewOf } from '../base/memory.ts';
-import { MiB } from '../base/units.ts';
-import { emptySnapshot, freeSnapshot, type Memory, type Snapshot, type SnapshotHeader } from '../snapshot/snapshot.ts';
+import {
+  BLOCK_BYTES,
+  checkedHeader,
+  type DiskSnapshot,
+  emptySnapshot,
+  freeSnapshot,
+  type Memory,
+  type MemorySnapshot,
+  SLICE_BYTES,
+  type Snapshot,
+  type SnapshotHeader,
+} from '../snapshot/snapshot.ts';
 import { type NewFile, readAt, withFile } from './disk.ts';
 import { decodeFrame, encodeFrame, u32 } from './frame.ts';
 
-/** A page, so that checking a block reads no more from a disk than using it does. */
-const BLOCK_BYTES = 4096;
-/** Whole blocks, and few enough that their checksums, or a TLS write of them, hold up no lookup. */
-export const SLICE_BYTES: number = MiB / 4;
 const END = 'ROWS';
 
 interface Place {
@@ -34,11 +38,11 @@ export interface Directory {
 const tails = new WeakMap<Uint8Array, Uint8Array>();
 
 /** The checksums of a snapshot that has been encoded, for `keepTails` in the thread that it moves to. */
-export function tailsOf({ parts }: Snapshot): Uint8Array[] {
+export function tailsOf({ parts }: MemorySnapshot): Uint8Array[] {
   return parts.map((part) => tails.get(part) as Uint8Array);
 }
 
-export function keepTails({ parts }: Snapshot, known: Uint8Array[]): void {
+export function keepTails({ parts }: MemorySnapshot, known: Uint8Array[]): void {
   for (const [i, part] of parts.entries()) tails.set(part, known[i] as Uint8Array);
 }
 
@@ -62,10 +66,10 @@ export class BlockSums {
     return tail;
   }
 
-  /** Throws unless the part has come with this tail. */
-  check(part: Uint8Array, tail: Buffer): void {
+  /** Throws unless the part has come with this tail. `part` is its bytes, if they stay in memory. */
+  check(tail: Buffer, part?: Uint8Array): void {
     if (!tail.equals(this.tail())) throw wrongChecksum();
-    tails.set(part, tail);
+    if (part) tails.set(part, tail);
   }
 }
 
@@ -92,7 +96,7 @@ export class PartsEncoder {
   }
 
   /** All that `grown` has not given. */
-  *rest({ parts }: Snapshot): Generator<Uint8Array> {
+  *rest({ parts }: MemorySnapshot): Generator<Uint8Array> {
     for (const [i, part] of inFileOrder(parts).entries()) {
       if (i === this.#tails.length) yield* this.#restOf(part);
       tails.set(part, this.#tails[i] as Uint8Array);
@@ -116,8 +120,21 @@ export class PartsEncoder {
   }
 }
 
-export function encodeParts(snapshot: Snapshot): Generator<Uint8Array> {
-  return new PartsEncoder().rest(snapshot);
+/** The bytes of a rows file up to its directory. Each piece is valid until the next is asked for. */
+export function encodeParts(snapshot: Snapshot): Iterable<Uint8Array> | AsyncIterable<Uint8Array> {
+  return snapshot.file ? partsOnDisk(snapshot) : new PartsEncoder().rest(snapshot);
+}
+
+async function* partsOnDisk({ header, file }: DiskSnapshot): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafeSlow(SLICE_BYTES);
+  for (const [part, size] of inFileOrder([...header.partSizes.entries()])) {
+    for (let at = 0; at < size; at += SLICE_BYTES) {
+      const slice = buffer.subarray(0, Math.min(SLICE_BYTES, size - at));
+      await file.read(part, at, slice);
+      yield slice;
+    }
+    yield file.tail(part);
+  }
 }
 
 /** The rest of that file. */
@@ -134,13 +151,13 @@ export function encodeDirectory(header: SnapshotHeader): Buffer {
 
 /** Writes what the file still lacks: a load has usually written its parts while they came. It waits for `rest` between slices. */
 export async function writeRows(file: NewFile, snapshot: Snapshot, rest?: () => Promise<void>): Promise<void> {
-  if (!file.begun) for (const slice of encodeParts(snapshot)) await file.append(slice).then(rest);
+  if (!file.begun) for await (const slice of encodeParts(snapshot)) await file.append(slice).then(rest);
   if (!file.ended) void file.append(encodeDirectory(snapshot.header));
   await file.end();
 }
 
 /** Reads a whole file into memory, and checks every block. After a failure no memory stays behind. */
-export function readRows(path: string, memory: Memory): Promise<Snapshot> {
+export function readRows(path: string, memory: Memory): Promise<MemorySnapshot> {
   return withFile(path, async (file) => {
     const directory = await readDirectory(file);
     const snapshot = emptySnapshot(directory.header, memory);
@@ -150,7 +167,7 @@ export function readRows(path: string, memory: Memory): Promise<Snapshot> {
         const sums = new BlockSums();
         for (const slice of slicesOf(part))
           sums.add(await readAt(file, at + slice.byteOffset - part.byteOffset, slice));
-        sums.check(part, await readAt(file, at + part.length, Buffer.alloc(tailLength(part.length))));
+        sums.check(await readAt(file, at + part.length, Buffer.alloc(tailLength(part.length))), part);
       }
       return snapshot;
     } catch (error) {
@@ -169,19 +186,8 @@ export async function readDirectory(file: FileHandle): Promise<Directory> {
   if (directory.requires.length > 0 || directory.blockBytes !== BLOCK_BYTES) {
     throw new Error('a later release wrote it, in a way that this sidecar cannot read');
   }
+  checkedHeader(directory.header);
   return directory;
-}
-
-/** Reads some bytes of a part, or as many as it has, and checks the blocks that they lie in. They have SLACK after them. */
-export async function readInPart(file: FileHandle, part: Place, from: number, length: number): Promise<DataView> {
-  const first = Math.floor(from / BLOCK_BYTES);
-  const start = first * BLOCK_BYTES;
-  const end = Math.min(part.length, Math.ceil((from + length) / BLOCK_BYTES) * BLOCK_BYTES);
-  const bytes = Buffer.alloc(end - start + SLACK);
-  const blocks = [...slicesOf(await readAt(file, part.at + start, bytes.subarray(0, end - start)), BLOCK_BYTES)];
-  const sums = await readAt(file, part.at + part.length + 4 * first, Buffer.alloc(4 * blocks.length));
-  if (blocks.some((block, i) => crc32(block) !== sums.readUInt32LE(4 * i))) throw wrongChecksum();
-  return viewOf(bytes.subarray(from - start));
 }
 
 export function placeOfPart({ parts }: Directory, index: number): Place {
@@ -190,7 +196,7 @@ export function placeOfPart({ parts }: Directory, index: number): Place {
   return place;
 }
 
-function wrongChecksum(): Error {
+export function wrongChecksum(): Error {
   return new Error('it is damaged: a checksum is wrong');
 }
 

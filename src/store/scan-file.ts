@@ -1,6 +1,6 @@
 import { appendFileSync, closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Snapshot } from '../snapshot/snapshot.ts';
+import type { MemorySnapshot } from '../snapshot/snapshot.ts';
 import type { NewFile } from './disk.ts';
 import { PartsEncoder, tailsOf } from './rows-file.ts';
 
@@ -25,7 +25,7 @@ export class ScanFile {
   }
 
   /** Writes the rest of the parts, and gives their checksums. Undefined if the file does not hold this snapshot. */
-  finish(snapshot: Snapshot, rest: () => void): Uint8Array[] | undefined {
+  finish(snapshot: MemorySnapshot, rest: () => void): Uint8Array[] | undefined {
     // Cutting a key's rows moves records that have been written already.
     if (snapshot.header.cutRows > 0) this.close();
     this.#write(this.#encoder.rest(snapshot), rest);

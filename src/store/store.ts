@@ -15,9 +15,11 @@ import {
 } from '../snapshot/table-data.ts';
 import { parseTable, type Table } from '../table/table.ts';
 import type { NewFile } from './disk.ts';
+import { leftOnDisk } from './disk-rows.ts';
 import type { TableFolder } from './folder.ts';
 import { keptOf, type StoredEarlier } from './manifest.ts';
-import { withinMaxMemory } from './transfer.ts';
+import { withinMaxMemory } from './receiver.ts';
+import { encodeParts } from './rows-file.ts';
 
 /** An idle table's log is heartbeats alone, and a compaction starts a new one. This many are 1 MiB, or four days. */
 const MAX_LOGGED_HEARTBEATS = 32_768;
@@ -62,7 +64,12 @@ export class TableStore {
 
   /** The earlier versions, the newest first. */
   get history(): KeptVersion[] {
-    return [...this.incoming, ...this.#stored.map(({ kept }) => kept)];
+    return [...this.incoming, ...this.earlier.map(({ kept }) => kept)];
+  }
+
+  /** Those of them that are in the folder. */
+  get earlier(): StoredEarlier[] {
+    return this.folder?.manifest.history ?? [];
   }
 
   /** Gives the version that an earlier run served, which is now in service. Undefined if there was none. */
@@ -100,11 +107,7 @@ export class TableStore {
       const { overlay } = this;
       if (overlay?.stamp.stream !== stream) throw new Error('the snapshot was replaced');
       const position = positionOf(set);
-      if (overlay.isNext(set)) {
-        overlay.checkRoomFor(set);
-        await this.folder?.append(set);
-        return overlay.apply(set);
-      }
+      if (overlay.isNext(set)) return overlay.apply(set, async () => this.folder?.append(set));
       const news = isHeartbeat(set) && position.number === overlay.position.number;
       if (news && (await this.folder?.append(set))) this.#loggedHeartbeats++;
       overlay.confirm(position);
@@ -116,26 +119,28 @@ export class TableStore {
   async restore(id: string, table: Table, memory: Memory): Promise<TableData> {
     await this.settled();
     const earlier = this.find(id, table);
-    if (earlier !== 'served') return this.#readEarlier(earlier, table, memory);
+    if (earlier !== 'served') return this.#readEarlier(earlier, table, memory, checkEveryBlock);
     const { meta, snapshot, overlay } = this.#data as TableData;
     return { table, meta, snapshot, overlay };
   }
 
-  /** Reads an earlier version into memory of its own, which the caller frees. */
-  async readEarlier(id: string, table: Table, memory: Memory): Promise<TableData> {
-    await this.settled();
-    const earlier = this.#stored.find(({ kept }) => kept.id === id && kept.key === table.trackKey);
-    if (!earlier) throw new Error(`this pod does not have the version ${id}`);
-    return this.#readEarlier(earlier, table, memory);
+  /** Lets `use` read an earlier version from its file. Only its change sets take memory meanwhile. */
+  async withEarlier(
+    version: StoredEarlier,
+    table: Table,
+    memory: Memory,
+    use: (data: TableData) => Promise<void>,
+  ): Promise<void> {
+    freeTableData(await this.#readEarlier(version, leftOnDisk(table), memory, use));
   }
 
   /** Adds a peer's earlier version to the history. The versions in `wanted` go first, and others make room for them. */
   inherit(data: TableData, file: NewFile | undefined, kept: KeptVersion, wanted: readonly string[]): Promise<void> {
     const folder = this.folder as TableFolder;
     return this.#changes.run(async () => {
-      const most = Math.max(wanted.length, this.#stored.length);
+      const most = Math.max(wanted.length, this.earlier.length);
       const added = { ...(await folder.write(data, file)), kept };
-      const all = [added, ...this.#stored.filter((each) => each.kept.id !== kept.id)];
+      const all = [added, ...this.earlier.filter((each) => each.kept.id !== kept.id)];
       const first = wanted.flatMap((id) => all.filter((each) => each.kept.id === id));
       await folder.saveHistory([...new Set([...first, ...all])].slice(0, most));
     });
@@ -148,11 +153,11 @@ export class TableStore {
 
   /** The version with this id. If none has it, that is the last one whose `snapshot` has. Throws if there is none. */
   find(id: string, table: Table): StoredEarlier | 'served' {
-    const served = this.#data && keptOf(this.#data);
+    const served = this.#sound && keptOf(this.#sound);
     const versions = [served ?? [], this.history].flat().filter(({ key }) => key === table.trackKey);
     const wanted = versions.find((each) => each.id === id) ?? versions.find((each) => each.snapshot === id);
     if (!wanted) throw new Error('this pod does not have it, or has it for a spec that gives other rows');
-    return wanted === served ? 'served' : (this.#stored.find(({ kept }) => kept === wanted) as StoredEarlier);
+    return wanted === served ? 'served' : (this.earlier.find(({ kept }) => kept === wanted) as StoredEarlier);
   }
 
   /**
@@ -164,7 +169,8 @@ export class TableStore {
       const old = this.#data;
       if (options.restores) data.meta = outOfStream(data);
       if (data.meta.stream) data.overlay ??= newOverlay(data, old);
-      if (data.overlay && this.overlay && data.meta.stream === old?.meta.stream) carry(this.overlay, data.overlay);
+      if (data.overlay && this.overlay && data.meta.stream === old?.meta.stream)
+        await carry(this.overlay, data.overlay);
       if (this.folder) await this.#save(this.folder, data, options);
       this.#data = data;
       this.#loggedHeartbeats = 0;
@@ -195,22 +201,33 @@ export class TableStore {
     });
   }
 
-  get #stored(): StoredEarlier[] {
-    return this.folder?.manifest.history ?? [];
+  /** The data in service, unless its file is damaged. */
+  get #sound(): TableData | undefined {
+    return this.#data?.snapshot?.file?.damage ? undefined : this.#data;
   }
 
-  async #readEarlier(version: StoredEarlier, table: Table, memory: Memory): Promise<TableData> {
+  async #readEarlier(
+    version: StoredEarlier,
+    table: Table,
+    memory: Memory,
+    use: (data: TableData) => Promise<void>,
+  ): Promise<TableData> {
     const folder = this.folder as TableFolder;
     let data: TableData | undefined;
     try {
-      data = await folder.read(version, table, withinMaxMemory(table, memory));
+      data = await folder.read(
+        version,
+        table,
+        table.cache.storage === 'Disk' ? memory : withinMaxMemory(table, memory),
+      );
       memory.take(bytesOf(data));
+      await use(data);
       return data;
     } catch (error) {
+      const lost = data ? data.snapshot?.file?.damage : asProblem(error).reason !== 'OutOfMemory';
       if (data) freeTableData(data);
       // A damaged or lost version leaves the report, so that it is not asked for again.
-      const forget = () => folder.saveHistory(this.#stored.filter((each) => each !== version));
-      if (!(error instanceof Problem)) await this.#changes.run(forget);
+      if (lost) await this.#changes.run(() => folder.saveHistory(this.earlier.filter((each) => each !== version)));
       throw error;
     }
   }
@@ -219,16 +236,16 @@ export class TableStore {
     const next = keptOf(data);
     const isNext = ({ kept }: StoredEarlier) => kept.id === next?.id && kept.key === next.key;
     const replaced = most ? await this.#keep(folder, next, restores) : undefined;
-    const others = this.#stored.filter((each) => !isNext(each) && each.kept.id !== replaced?.kept.id);
+    const others = this.earlier.filter((each) => !isNext(each) && each.kept.id !== replaced?.kept.id);
     // A restored version has its files already, so a restore needs no room on the disk.
     const stays = data.snapshot === this.#data?.snapshot;
-    const files = restores ? (stays ? folder.manifest.current : this.#stored.find(isNext)) : file;
+    const files = restores ? (stays ? folder.manifest.current : this.earlier.find(isNext)) : file;
     await folder.save(data, [replaced ?? [], others].flat().slice(0, most), files);
   }
 
   /** The version in service as the history keeps it. Rows that the next version has too are not worth keeping. */
   async #keep(folder: TableFolder, next?: KeptVersion, rolledBack?: boolean): Promise<StoredEarlier | undefined> {
-    const old = this.#data;
+    const old = this.#sound;
     const kept = old && keptOf(old);
     if (!old || !kept || (kept.key === next?.key && digestOf(kept.id) === digestOf(next.id))) return undefined;
     try {
@@ -241,11 +258,16 @@ export class TableStore {
   }
 }
 
-function carry(from: Overlay, to: Overlay): void {
+async function carry(from: Overlay, to: Overlay): Promise<void> {
   while (to.position.number < from.position.number) {
     const set = from.set(to.position.number + 1);
     if (!set) throw new Problem('CopyFailed', 'the new snapshot is too far behind the one in service');
-    to.apply(set);
+    await to.apply(set);
   }
   to.confirm(from.position);
+}
+
+/** A damaged file must not replace the rows in service. One that was read into memory has been checked already. */
+async function checkEveryBlock({ snapshot }: TableData): Promise<void> {
+  if (snapshot?.file) for await (const _ of encodeParts(snapshot));
 }

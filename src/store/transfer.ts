@@ -1,146 +1,61 @@
 // A version on its way to a peer:
 //
 //   a frame: { key, meta, header, sequence }, or null if the sender has no data
-//   its rows file, up to the directory
+//   its rows file, up to the directory; or, if the peer asked for some shares, their records in runs
 //   its change sets, up to the one numbered `sequence`
-import * as z from 'zod';
-import { allocate, free, SMALL } from '../base/memory.ts';
-import { Problem } from '../base/problem.ts';
-import { formatSize, MiB } from '../base/units.ts';
-import { checked, lengthOf, SET_HEADER } from '../snapshot/change-set.ts';
-import { emptySnapshot, type Memory } from '../snapshot/snapshot.ts';
-import { bytesOf, freeTableData, newOverlay, type SnapshotMeta, type TableData } from '../snapshot/table-data.ts';
-import type { Table } from '../table/table.ts';
-import type { NewFile } from './disk.ts';
-import { decodeFrame, encodeFrame, FRAME_START, frameLength } from './frame.ts';
-import { metaSchema, needsLog } from './manifest.ts';
-import { BlockSums, encodeParts, inFileOrder, slicesOf, tailLength } from './rows-file.ts';
+//
+// A run is u32 the length of its records, u32 the bytes of the table that the sender has looked through for them, u32 the
+// CRC-32 of all the rest, and the records. The last run has looked through none.
+import { crc32 } from 'node:zlib';
+import { Bytes } from '../base/bytes.ts';
+import { free } from '../base/memory.ts';
+import { eachRecord, type RecordVisitor } from '../snapshot/each-record.ts';
+import { RecordLayout } from '../snapshot/record-layout.ts';
+import { HeldKeys } from '../snapshot/shares.ts';
+import { type Shares, SLICE_BYTES, type Snapshot } from '../snapshot/snapshot.ts';
+import type { TableData } from '../snapshot/table-data.ts';
+import { encodeFrame } from './frame.ts';
+import { needsLog } from './manifest.ts';
+import { encodeParts, slicesOf } from './rows-file.ts';
 
-/** A copy goes to its file in pieces of this size. */
-const WRITE_BYTES = 2 * MiB;
+export const RUN_HEADER = 12;
 
-const startSchema = z.object({ key: z.string(), meta: metaSchema, header: z.unknown(), sequence: z.int().optional() });
-
-/** The bytes are views of the data, which must not be freed meanwhile. Later change sets are no part of them. */
-export function* encodeVersion(data: TableData | undefined): Generator<Uint8Array> {
-  if (!data?.snapshot) return yield encodeFrame(null);
+/**
+ * The data must not be freed meanwhile, and each piece is valid until the next is asked for. Later change sets are no
+ * part of it. Data that has only some shares is of no use to a peer, so it is sent as none.
+ */
+export async function* versionBytes(data: TableData | undefined, shares?: Shares): AsyncGenerator<Uint8Array> {
+  if (!data?.snapshot || data.snapshot.header.shares) return yield encodeFrame(null);
   const { table, meta, snapshot } = data;
   const overlay = needsLog(data) ? data.overlay : undefined;
   const sets = overlay?.unmerged();
   yield encodeFrame({ key: table.trackKey, meta, header: snapshot.header, sequence: overlay?.position.number });
-  yield* encodeParts(snapshot);
+  yield* shares ? runsOf(snapshot, new RecordLayout(table), shares) : encodeParts(snapshot);
   if (sets) yield* slicesOf(sets);
 }
 
-export interface ReceiveOptions {
-  table: Table;
-  /** Throws if the version is not the one that is wanted. */
-  accept(meta: SnapshotMeta): void;
-  memory: Memory;
-  /** The data in service, if any. */
-  served?: TableData;
-  /** Gets the rows while they arrive. */
-  file?: NewFile;
+export function checksumOfRun(run: Buffer): number {
+  return crc32(run.subarray(RUN_HEADER), crc32(run.subarray(0, 8)));
 }
 
-/** Takes a version in pieces of any size, and throws at the first sign of damage. */
-export class VersionReceiver {
-  /** All of the version has come, and has passed its checks. */
-  whole = false;
-  data?: TableData;
-  readonly #options: ReceiveOptions;
-  readonly #steps: Generator<Uint8Array> = this.#read();
-  #target: Uint8Array = this.#steps.next().value;
-  #filled = 0;
-
-  constructor(options: ReceiveOptions) {
-    this.#options = options;
-  }
-
-  push(bytes: Uint8Array): void {
-    let at = 0;
-    while (!this.whole && (at < bytes.length || this.#target.length === 0)) {
-      const piece = bytes.subarray(at, at + this.#target.length - this.#filled);
-      this.#target.set(piece, this.#filled);
-      this.#filled += piece.length;
-      at += piece.length;
-      if (this.#filled === this.#target.length) this.#advance();
-    }
-    if (at < bytes.length) throw new Error('it goes on after its end');
-  }
-
-  /** Removes the file, and frees what has come. */
-  async discard(): Promise<void> {
-    await this.#options.file?.discard();
-    if (this.data) freeTableData(this.data);
-  }
-
-  #advance(): void {
-    const step = this.#steps.next();
-    if (step.done) this.whole = true;
-    else this.#target = step.value;
-    this.#filled = 0;
-  }
-
-  /** Yields each buffer that is to be filled next. */
-  *#read(): Generator<Uint8Array> {
-    const { data: start } = startSchema.safeParse(decodeFrame(yield* readSized(FRAME_START, frameLength)));
-    const { table, accept, memory, served } = this.#options;
-    if (!start?.meta.snapshot) throw new Error('it holds no snapshot');
-    if (start.key !== table.trackKey) throw new Error('it holds the rows of another spec');
-    accept(start.meta);
-    const snapshot = emptySnapshot(start.header, withinMaxMemory(table, memory));
-    this.data = { table, meta: start.meta, snapshot };
-    for (const part of inFileOrder(snapshot.parts)) yield* this.#readPart(part);
-    if (start.sequence === undefined) return;
-    const overlay = newOverlay(this.data, served);
-    this.data.overlay = overlay;
-    while (overlay.position.number < start.sequence) {
-      const whole = (start: Buffer): number => {
-        memory.take(bytesOf(this.data as TableData) + 2 * lengthOf(start));
-        return lengthOf(start);
-      };
-      const set = checked(yield* readSized(SET_HEADER, whole));
-      if (!overlay.isNext(set)) throw new Error('it is damaged: its change sets are out of order');
-      overlay.apply(set);
-      if (set.length > SMALL) free(set);
-    }
-  }
-
-  *#readPart(part: Uint8Array): Generator<Uint8Array> {
-    const { file } = this.#options;
-    const sums = new BlockSums();
-    for (const piece of slicesOf(part, WRITE_BYTES)) {
-      for (const slice of slicesOf(piece)) {
-        yield slice;
-        sums.add(slice);
-      }
-      void file?.append(piece);
-    }
-    const tail = Buffer.alloc(tailLength(part.length));
-    yield tail;
-    sums.check(part, tail);
-    void file?.append(tail);
-  }
-}
-
-/** For a snapshot that is not in service yet, which must also fit its table's `maxMemory`. */
-export function withinMaxMemory({ name, cache: { maxMemory } }: Table, memory: Memory): Memory {
-  return {
-    take(bytes) {
-      if (bytes <= maxMemory) return memory.take(bytes);
-      const sizes = `${formatSize(bytes)}, and cache.maxMemory is ${formatSize(maxMemory)}`;
-      throw new Problem('OutOfMemory', `the snapshot takes ${sizes}. Raise maxMemory`, name);
-    },
+async function* runsOf(snapshot: Snapshot, layout: RecordLayout, shares: Shares): AsyncGenerator<Uint8Array> {
+  const held = new HeldKeys(shares);
+  const out = new Bytes(SLICE_BYTES);
+  out.length = RUN_HEADER;
+  const add: RecordVisitor = (view, record, end) => {
+    if (held.hasRecord(view, record)) out.copy(view, record, end - record);
   };
+  const seal = (passed: number): Buffer => {
+    const run = out.bytes.subarray(0, out.length);
+    run.writeUInt32LE(run.length - RUN_HEADER, 0);
+    run.writeUInt32LE(passed, 4);
+    run.writeUInt32LE(checksumOfRun(run), 8);
+    out.length = RUN_HEADER;
+    return run;
+  };
+  if (shares.held.length > 0) for await (const passed of eachRecord(snapshot, layout, add)) yield seal(passed);
+  yield seal(0);
+  free(out.bytes);
 }
 
-/** Reads something whose first `startBytes` give its whole length. */
-function* readSized(startBytes: number, wholeLength: (start: Buffer) => number): Generator<Uint8Array, Buffer> {
-  const start = Buffer.alloc(startBytes);
-  yield start;
-  const whole = allocate(wholeLength(start));
-  whole.set(start);
-  yield whole.subarray(startBytes);
-  return whole;
-}
+export const encodeVersion = (data: undefined): undefined => data;

@@ -5,13 +5,17 @@ import { Batch } from '../../src/cache/batch.ts';
 import type { Cache } from '../../src/cache/cache.ts';
 import { Counters } from '../../src/cache/counters.ts';
 import { Lookup } from '../../src/cache/lookup.ts';
-import { lruCache, noneCache, partitionedCache, snapshotCache } from '../../src/cache/policies.ts';
+import { lruCache, noneCache, snapshotCache } from '../../src/cache/policies.ts';
 import { SnapshotBuilder } from '../../src/snapshot/builder.ts';
 import { keptRows } from '../../src/table/join-rows.ts';
 import { keyText } from '../../src/table/key.ts';
 import { parseTable } from '../../src/table/table.ts';
+import { asIfOnDisk } from '../snapshot/slow-disk.ts';
 
-export const POLICIES = ['None', 'LRU', 'ALL', 'partitioned'];
+export const POLICIES = ['None', 'LRU', 'ALL', 'partitioned', 'Disk', 'SlowDisk'];
+
+/** A table with this `maxDisk` is on a disk whose every read would block. */
+const SLOW = 2 ** 31;
 
 /** `columns` is like `{ id: 'BIGINT' }`. The key is the first, unless `spec` says otherwise. */
 export function tableOf(name, columns, spec = {}) {
@@ -24,6 +28,8 @@ export function tableOf(name, columns, spec = {}) {
 }
 
 export function cacheSpec(policy, more = {}) {
+  if (policy.endsWith('Disk'))
+    return { policy: 'ALL', storage: 'Disk', maxDisk: policy === 'Disk' ? '1Gi' : SLOW, ...more };
   return policy === 'partitioned' ? { policy: 'ALL', partitioned: true, ...more } : { policy, ...more };
 }
 
@@ -70,11 +76,12 @@ export function snapshotOf(table, rows, options) {
 export function cacheOf(table, rows, { paddedKey = [], now } = {}) {
   const loader = loaderOf(table, rows, paddedKey);
   const counters = new Counters();
-  const { policy, partitioned } = table.cache;
+  const { policy, partitioned, storage, maxDisk } = table.cache;
   const shares = partitioned ? { of: 2, held: [0] } : undefined;
-  const snapshot = policy === 'ALL' ? snapshotOf(table, rows, { paddedKey, shares }) : undefined;
+  const built = policy === 'ALL' ? snapshotOf(table, rows, { paddedKey, shares }) : undefined;
+  const snapshot = storage === 'Disk' ? asIfOnDisk(built, { slow: maxDisk === SLOW }) : built;
   let cache: Cache;
-  if (partitioned) cache = partitionedCache(table, snapshot, loader, counters);
+  if (partitioned) cache = snapshotCache(table, snapshot, counters, undefined, loader);
   else if (snapshot) cache = snapshotCache(table, snapshot, counters);
   else cache = policy === 'LRU' ? lruCache(table, loader, counters, now) : noneCache(table, loader, counters);
   return { cache, loader, counters };

@@ -23,7 +23,7 @@ export function followedData(table, rows, { roll = 1, ...options } = {}): TableD
 export function changeSetOf({ table, overlay }: TableData, rows, removed: string[] = []): Buffer {
   const writer = new ChangeSetWriter();
   const encoder = new RecordEncoder(table);
-  for (const [key, all] of [...removed.map((each) => [each, []]), ...byKey(table, rows)]) {
+  for (const [key, all] of new Map([...removed.map((each) => [each, []]), ...byKey(table, rows)])) {
     const kept = all.slice(0, keptRows(table));
     const records = new Bytes(16);
     for (const row of kept) encoder.row(row, records);

@@ -8,7 +8,7 @@ import { snapshotCache } from '../../src/cache/policies.ts';
 import { SnapshotBuilder } from '../../src/snapshot/builder.ts';
 import { digestText, RowsDigest } from '../../src/snapshot/digest.ts';
 import { CHUNK_BYTES, chunkAt, MAX_CHUNKS, offsetAt, SnapshotIndex } from '../../src/snapshot/hash-index.ts';
-import { buffersOf, emptySnapshot, freeSnapshot } from '../../src/snapshot/snapshot.ts';
+import { checkedHeader, emptySnapshot, freeSnapshot } from '../../src/snapshot/snapshot.ts';
 import { keyText, shareOf } from '../../src/table/key.ts';
 import { rowJson } from '../../src/value/row.ts';
 import { byKey, cacheOf, cacheSpec, lookUp, POLICIES, snapshotOf, tableOf } from '../cache/tables.ts';
@@ -219,7 +219,10 @@ test('a snapshot answers the same after a move to another thread, and after a co
   const table = products();
   const built = snapshotOf(table, numbered(30_000));
   const { port1, port2 } = new MessageChannel();
-  port1.postMessage(built, buffersOf(built));
+  port1.postMessage(
+    built,
+    built.parts.map(({ buffer }) => buffer),
+  );
   const moved = receiveMessageOnPort(port2).message;
   port1.close();
   const copy = emptySnapshot(JSON.parse(JSON.stringify(moved.header)), { take() {} });
@@ -233,7 +236,7 @@ test('a snapshot answers the same after a move to another thread, and after a co
 test('a header with wrong sizes is refused', () => {
   const { header } = snapshotOf(products(), numbered(10));
   for (const wrong of [{ ...header, partSizes: [2 ** 40, 1] }, { ...header, rows: -1 }, null]) {
-    assert.throws(() => emptySnapshot(wrong, { take() {} }), /describes no snapshot/);
+    assert.throws(() => checkedHeader(wrong), /describes no snapshot/);
   }
 });
 

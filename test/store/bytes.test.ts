@@ -5,17 +5,23 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { crc32 } from 'node:zlib';
 import * as fc from 'fast-check';
-import { versionOf } from '../../src/snapshot/table-data.ts';
+import { Counters } from '../../src/cache/counters.ts';
+import { snapshotCache } from '../../src/cache/policies.ts';
+import { SLICE_BYTES } from '../../src/snapshot/snapshot.ts';
+import { freeTableData, headerNow, versionOf } from '../../src/snapshot/table-data.ts';
 import { NewFile } from '../../src/store/disk.ts';
 import { decodeFrame, encodeFrame, u32 } from '../../src/store/frame.ts';
-import { readRows, SLICE_BYTES, writeRows } from '../../src/store/rows-file.ts';
-import { encodeVersion, VersionReceiver } from '../../src/store/transfer.ts';
-import { tableOf } from '../cache/tables.ts';
+import { VersionReceiver } from '../../src/store/receiver.ts';
+import { readRows, writeRows } from '../../src/store/rows-file.ts';
+import { versionBytes } from '../../src/store/transfer.ts';
+import { shareOf } from '../../src/table/key.ts';
+import { loaderOf, lookUp, tableOf } from '../cache/tables.ts';
 import { changeSetOf, followedData } from '../snapshot/changes.ts';
 import { tempFolder } from '../support/folders.ts';
+import { newFile as anotherFile, anyMemory as memory, ON_DISK } from './on-disk.ts';
 
 const table = tableOf('t', { id: 'INT', name: 'STRING' }, { cache: { policy: 'ALL' } });
-const memory = { take() {} };
+const onDisk = tableOf('t', { id: 'INT', name: 'STRING' }, { cache: ON_DISK });
 const path = join(tempFolder('rows'), 'rows');
 const rows = fc.array(fc.tuple(fc.nat(30).map(String), fc.string({ maxLength: 300, size: 'max' })), { maxLength: 60 });
 const seeded = { seed: 4, numRuns: 30 };
@@ -27,8 +33,9 @@ function versionWith(stored, changes = [[['1', 'new']], [['2', 'newer']]]) {
   return data;
 }
 
-const sent = (data) => Buffer.concat([...encodeVersion(data)]);
-const receiver = (file?) => new VersionReceiver({ table, accept() {}, memory, file });
+const sent = async (data, shares?) =>
+  Buffer.concat(await Array.fromAsync(versionBytes(data, shares), (each) => Buffer.from(each)));
+const receiver = (options = {}) => new VersionReceiver({ table, accept() {}, memory, ...options });
 const newFile = () => new NewFile(path, { durable: false, mapped: false });
 
 async function fileOf({ snapshot }, file = newFile()) {
@@ -41,46 +48,90 @@ function directoryOf(file: Buffer) {
   return { at, directory: decodeFrame(file.subarray(at, -8)) };
 }
 
+function received(bytes, step, options) {
+  const into = receiver(options);
+  for (let at = 0; at < bytes.length; at += step) into.push(bytes.subarray(at, at + step));
+  assert.ok(into.whole);
+  return into.finish();
+}
+
+const step = fc.integer({ min: 1, max: 5000 });
+const storage = fc.constantFrom(table, onDisk);
+
 test('a version arrives with its changes however it is split, and leaves the same rows file as at its sender', async () => {
-  const property = fc.asyncProperty(rows, fc.integer({ min: 1, max: 5000 }), async (stored, step) => {
+  const property = fc.asyncProperty(rows, step, storage, async (stored, step, to) => {
     const data = versionWith(stored);
-    const [bytes, expected, file] = [sent(data), await fileOf(data), newFile()];
-    const into = receiver(file);
-    for (let at = 0; at < bytes.length; at += step) into.push(bytes.subarray(at, at + step));
-    assert.deepEqual([into.whole, versionOf(into.data)], [true, versionOf(data)]);
-    assert.deepEqual(await fileOf(into.data, file), expected);
+    const [bytes, expected, file] = [await sent(data), await fileOf(data), newFile()];
+    const copy = await received(bytes, step, { table: to, file });
+    assert.deepEqual([versionOf(copy), copy.snapshot.file !== undefined], [versionOf(data), to === onDisk]);
+    assert.deepEqual(await fileOf(copy, file), expected);
     assert.deepEqual((await readRows(path, memory)).parts, data.snapshot.parts);
+    assert.deepEqual(await sent(copy), bytes);
+    freeTableData(copy);
   });
   await fc.assert(property, seeded);
 });
 
-test('a version that is cut anywhere, or has any byte changed, is never whole', () => {
-  const bytes = sent(
-    versionWith([
-      ['1', 'a'],
-      ['1', 'b'],
-      ['3', 'c'],
-    ]),
-  );
-  // The zeros between parts are many, and alike.
-  for (let at = 0; at < bytes.length; at += bytes.subarray(at, at + 100).some(Boolean) ? 1 : 50) {
-    const [cut, changed] = [receiver(), receiver()];
-    cut.push(bytes.subarray(0, at));
-    try {
-      changed.push(Buffer.from(bytes).fill(bytes[at] ^ 0x10, at, at + 1));
-    } catch (error) {
-      assert.match(error.message, /damaged|format|wrong/);
-    }
-    assert.deepEqual([cut.whole, changed.whole], [false, false], `byte ${at}`);
-  }
-  assert.throws(() => receiver().push(Buffer.concat([bytes, Buffer.of(0)])), /goes on after its end/);
+test('a copy of some shares has their rows and their changes, and leaves all other keys to the source', async () => {
+  const keys = Array.from({ length: 32 }, (_, id) => String(id));
+  const held = fc.subarray([0, 1, 2]);
+  const property = fc.asyncProperty(rows, held, step, storage, storage, async (stored, held, step, from, to) => {
+    const [data, shares] = [versionWith(stored), { of: 3, held }];
+    const sender = await received(await sent(data), 5000, { table: from, file: anotherFile() });
+    const copy = await received(await sent(sender, shares), step, { table: to, shares, file: anotherFile() });
+    const loader = loaderOf(
+      table,
+      keys.map((id) => [id, 'source']),
+    );
+    const answers = ({ snapshot, overlay }) =>
+      lookUp(snapshotCache(table, snapshot, new Counters(), overlay, loader), keys);
+    const own = (await answers(data)).map((each, id) => held.includes(shareOf(keys[id], 3)) && each);
+    assert.deepEqual(
+      await answers(copy),
+      own.map((each, id) => each || [`{"id":${id},"name":"source"}`]),
+    );
+    assert.deepEqual(
+      [headerNow(copy).rows, copy.meta, versionOf(copy).id],
+      [own.filter(Boolean).flat().length, data.meta, undefined],
+    );
+    assert.deepEqual(await sent(copy), encodeFrame(null));
+    for (const each of [sender, copy]) freeTableData(each);
+  });
+  await fc.assert(property, seeded);
 });
 
-test('a part that changed in memory after it was first encoded is refused by the next reader', () => {
+for (const shares of [undefined, { of: 1, held: [0] }]) {
+  test(`${shares ? 'a copy of shares' : 'a version'} that is cut anywhere, or has any byte changed, is never whole`, async () => {
+    const bytes = await sent(
+      versionWith([
+        ['1', 'a'],
+        ['1', 'b'],
+        ['3', 'c'],
+      ]),
+      shares,
+    );
+    // The zeros between parts are many, and alike.
+    for (let at = 0; at < bytes.length; at += bytes.subarray(at, at + 100).some(Boolean) ? 1 : 50) {
+      const [cut, changed] = [receiver({ shares }), receiver({ shares })];
+      cut.push(bytes.subarray(0, at));
+      try {
+        changed.push(Buffer.from(bytes).fill(bytes[at] ^ 0x10, at, at + 1));
+      } catch (error) {
+        assert.match(error.message, /damaged|format|wrong/);
+      }
+      assert.deepEqual([cut.whole, changed.whole], [false, false], `byte ${at}`);
+      await Promise.all([cut.discard(), changed.discard()]);
+    }
+    assert.throws(() => receiver({ shares }).push(Buffer.concat([bytes, Buffer.of(0)])), /goes on after its end/);
+  });
+}
+
+test('a part that changed in memory after it was first encoded is refused by the next reader', async () => {
   const data = versionWith([['1', 'x'.repeat(2 * SLICE_BYTES)]]);
-  receiver().push(sent(data));
+  receiver().push(await sent(data));
   data.snapshot.parts[2][SLICE_BYTES] = 1;
-  assert.throws(() => receiver().push(sent(data)), /a checksum is wrong/);
+  const changed = await sent(data);
+  assert.throws(() => receiver().push(changed), /a checksum is wrong/);
 });
 
 test('each block of a rows file can be checked by itself, from where the directory says that it is', async () => {

@@ -5,7 +5,6 @@ import { MemoryPool } from '../../src/sidecar/load/pool.ts';
 import { makeIdentity } from '../../src/sidecar/peers/identity.ts';
 import { createPeerServer } from '../../src/sidecar/peers/server.ts';
 import { type TableData, versionOf } from '../../src/snapshot/table-data.ts';
-import { encodeVersion } from '../../src/store/transfer.ts';
 import { tableOf } from '../cache/tables.ts';
 import { range } from '../sidecar/products.ts';
 import { changeSetOf, followedData } from '../snapshot/changes.ts';
@@ -33,7 +32,7 @@ export class Upstream {
     const identity = makeIdentity();
     const served = {
       allows: () => true,
-      retain: (send) => send(encodeVersion(this.#data), new AbortController().signal),
+      retain: (send) => send(this.#data, new AbortController().signal),
       journalFor: () => (this.silent ? undefined : this.#journal),
     };
     const log = { debug() {}, info() {}, warn() {}, error() {} };

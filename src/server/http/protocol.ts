@@ -11,7 +11,7 @@ import { type Request, RequestReader } from './request.ts';
 import { jsonResponse, problemResponse, type RowsRoute, resultsLength, writeLookup, writeResults } from './response.ts';
 import { keyOfQuery, parameters, parseTarget } from './target.ts';
 
-type Route = 'tables' | 'table' | 'shares' | 'inspect' | 'status' | RowsRoute;
+type Route = 'tables' | 'table' | 'settled' | 'shares' | 'inspect' | 'status' | RowsRoute;
 const READ = ['GET', 'HEAD'];
 const METHODS: Record<Route, string[]> = {
   tables: READ,
@@ -19,6 +19,7 @@ const METHODS: Record<Route, string[]> = {
   row: READ,
   rows: READ,
   lookup: ['POST'],
+  settled: ['GET'],
   shares: ['PUT'],
   inspect: ['GET'],
   status: READ,
@@ -72,6 +73,7 @@ export class HttpProtocol implements Protocol {
     else if (route === 'lookup') return this.#lookUpBody(request, name, query, input);
     else if (route === 'row' || route === 'rows') return this.#lookUpQuery(request, route, name, query);
     else if (route === 'shares') this.#claim(request, name, path[4] as string, query);
+    else if (route === 'settled') return this.#settle(request, name, query);
     else if (route === 'inspect') return this.#inspect(request, name, path[4] as string, query);
     else if (route === 'status') this.#connection.send(jsonResponse(request, this.#catalog.status()));
     else {
@@ -131,6 +133,18 @@ export class HttpProtocol implements Protocol {
     );
   }
 
+  /** A client that maps the table may have read a change on disk before it is served, and asks this before a lookup. */
+  #settle(request: Request, name: string, query: string): boolean {
+    const served = servedTable(this.#catalog, name);
+    parameters(query, []);
+    if (!this.#connection.mayWrite(0)) return false;
+    this.#sendLater(
+      request,
+      Promise.resolve(served.settled?.()).then(() => ({})),
+    );
+    return true;
+  }
+
   /** `where` is memory, source, or a snapshot's id. */
   #inspect(request: Request, name: string, where: string, query: string): boolean {
     const served = servedTable(this.#catalog, name);
@@ -157,7 +171,7 @@ function routeOf(path: string[]): Route | undefined {
   if (version === 'status' && path.length === 1) return 'status';
   if (version !== 'v1' || tables !== 'tables') return undefined;
   if (path.length <= 3) return path.length === 2 ? 'tables' : 'table';
-  if (path.length === 4) return last === 'row' || last === 'rows' || last === 'lookup' ? last : undefined;
+  if (path.length === 4) return (['row', 'rows', 'lookup', 'settled'] as const).find((each) => each === last);
   return path.length === 5 && (last === 'shares' || last === 'inspect') ? last : undefined;
 }
 

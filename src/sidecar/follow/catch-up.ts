@@ -22,7 +22,7 @@ export async function catchUp(data: TableData, peer: Peer, run: LoadRun): Promis
     for await (const { set } of fetchChanges({ ...request, signal })) {
       signal.throwIfAborted();
       if (overlay.isNext(set)) {
-        overlay.apply(set);
+        await overlay.apply(set);
         extend();
       }
       overlay.confirm(positionOf(set));

@@ -1,8 +1,6 @@
-import { Bytes } from '../../base/bytes.ts';
 import { asProblem, Problem } from '../../base/problem.ts';
 import { formatSize, MiB } from '../../base/units.ts';
 import type { KeyAnswer, Rows } from '../../cache/answer.ts';
-import { Batch } from '../../cache/batch.ts';
 import { RowReader } from '../../cache/row-reader.ts';
 import { ChangeSetWriter, MAX_SET_BYTES, SET_HEADER } from '../../snapshot/change-set.ts';
 import { RecordLayout } from '../../snapshot/record-layout.ts';
@@ -39,8 +37,6 @@ export class KeyReader {
   readonly #claim: Claim;
   readonly #reader: RowReader;
   readonly #writer = new ChangeSetWriter();
-  readonly #batch = new Batch();
-  readonly #served = new Bytes(4096);
 
   constructor(table: Table, client: SourceClient, slot: TableSlot, memory: ChangeMemory) {
     this.#table = table;
@@ -69,16 +65,11 @@ export class KeyReader {
     this.#claim.release();
   }
 
-  /** The rows in service of a key. They are valid until the next call. */
-  served(text: string): Rows | undefined {
-    const { cache } = this.#slot.served as ServedData;
-    const batch = this.#batch;
-    batch.clear(false);
-    batch.keys.text(text);
-    batch.addWritten(0);
-    cache.find(batch);
-    this.#served.clear();
-    return (batch.rows[0] as number) > 0 ? cache.copy(batch, 0, this.#served) : undefined;
+  /** How many rows these keys have in service. */
+  async countServed(texts: Iterable<string>): Promise<number> {
+    let count = 0;
+    for (const text of texts) count += await (this.#slot.served as ServedData).cache.visitStored(text, () => {});
+    return count;
   }
 
   /** Undefined if one lookup's rows pass `maxBytes`. */
@@ -88,9 +79,8 @@ export class KeyReader {
     for (let from = 0; from < texts.length; from += KEYS_PER_LOOKUP) {
       signal.throwIfAborted();
       const part = texts.slice(from, from + KEYS_PER_LOOKUP);
-      const use = (answers: KeyAnswer[]): void => {
-        signal.throwIfAborted();
-        for (const [i, text] of part.entries()) this.#add(draft, text, answers[i] as KeyAnswer);
+      const use = async (answers: KeyAnswer[]): Promise<void> => {
+        for (const [i, text] of part.entries()) await this.#add(draft, text, answers[i] as KeyAnswer, signal);
       };
       const keys = part.map((text) => splitKeyText(this.#table, text));
       try {
@@ -104,19 +94,27 @@ export class KeyReader {
     return draft;
   }
 
-  #add(draft: Draft, text: string, rows: KeyAnswer): void {
+  async #add(draft: Draft, text: string, rows: KeyAnswer, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
     if (rows instanceof Problem) throw new FeedLost(`a changed key cannot be served: ${rows.cause}`);
-    const before = this.served(text);
-    if (!this.keepAll && Buffer.compare(bytesOf(before), bytesOf(rows)) === 0) return;
-    const gain = (rows?.count ?? 0) - (before?.count ?? 0);
-    draft.writer.add(Buffer.from(text), rows?.count ?? 0, bytesOf(rows));
+    const { cache } = this.#slot.served as ServedData;
+    const records = bytesOf(rows);
+    let [same, compared] = [true, 0];
+    const before = await cache.visitStored(text, (view, record) => {
+      const served = new Uint8Array(view.buffer, view.byteOffset + record, cache.layout.end(view, record) - record);
+      same &&= Buffer.compare(served, records.subarray(compared, compared + served.length)) === 0;
+      compared += served.length;
+    });
+    if (!this.keepAll && same && compared === records.length) return;
+    const gain = (rows?.count ?? 0) - before;
+    draft.writer.add(Buffer.from(text), rows?.count ?? 0, records);
     draft.gain += gain;
     draft.removes ||= gain < 0;
     if (draft.writer.length > MAX_SET_BYTES) throw backlog();
   }
 }
 
-function bytesOf(rows: Rows | null | undefined): Uint8Array {
+function bytesOf(rows: Rows | null): Uint8Array {
   return rows ? new Uint8Array(rows.view.buffer, rows.view.byteOffset + rows.at, rows.byteLength) : NO_BYTES;
 }
 

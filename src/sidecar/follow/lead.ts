@@ -176,7 +176,7 @@ export class Lead {
     let draft = await this.#reader.read(this.#pending, signal);
     // What was read may be the edge of a mass delete that came after the question.
     let later = draft.removes ? (await this.#ask(signal)).keys : undefined;
-    if (later && this.#refusal(draft.gain - this.#rowsOf(later))) {
+    if (later && this.#refusal(draft.gain - (await this.#reader.countServed(later)))) {
       draft = await this.#reader.read(this.#pending, signal);
       later = undefined;
     }
@@ -240,9 +240,5 @@ export class Lead {
     } catch {
       return true;
     }
-  }
-
-  #rowsOf(keys: ReadonlySet<string>): number {
-    return [...keys].reduce((sum, text) => sum + (this.#reader.served(text)?.count ?? 0), 0);
   }
 }

@@ -1,18 +1,17 @@
 // Answers `dimtable get --explain` and `--snapshot`: see protocol/inspection.ts.
 import { setImmediate as yieldToLookups } from 'node:timers/promises';
 import { Mutex } from '../../base/async/mutex.ts';
-import { asProblem, messageOf, Problem, quote } from '../../base/problem.ts';
+import { asProblem, Problem, quote } from '../../base/problem.ts';
 import { SECOND } from '../../base/units.ts';
 import { sourceKeyConverter } from '../../cache/cache.ts';
+import { Counters } from '../../cache/counters.ts';
+import { snapshotCache } from '../../cache/policies.ts';
 import { type Inspection, type KeyRows, splitWholeKey } from '../../protocol/inspection.ts';
 import type { Place } from '../../server/catalog.ts';
-import { RecordLayout } from '../../snapshot/record-layout.ts';
 import { RowTexts } from '../../snapshot/row-texts.ts';
-import type { SnapshotHeader } from '../../snapshot/snapshot.ts';
-import type { TableFolder } from '../../store/folder.ts';
-import { readStoredKey } from '../../store/stored-key.ts';
+import type { Snapshot } from '../../snapshot/snapshot.ts';
 import { tooManyRows } from '../../table/join-rows.ts';
-import { type Key, keyConverter, keyText, splitKeyText } from '../../table/key.ts';
+import { type Key, keyText, splitKeyText } from '../../table/key.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { Pacer } from '../load/pacer.ts';
@@ -70,10 +69,10 @@ function errorOf(error: unknown): Inspection['error'] {
   return { reason, message: cause };
 }
 
-function inMemory({ slot: { cache, served }, commits }: Inspected, raw: string[]): Finding {
+async function inMemory({ slot: { cache, served }, commits }: Inspected, raw: string[]): Promise<Finding> {
   if (cache instanceof Problem) throw cache;
   const texts = new RowTexts(cache.layout);
-  const peeked = cache.peek(raw, (view, record) => texts.add(view, record));
+  const peeked = await cache.peek(raw, (view, record) => texts.add(view, record));
   if (!peeked && served?.source?.error) throw served.source.error;
   if (!peeked) return {};
   const { count, entry } = peeked;
@@ -87,18 +86,19 @@ function inMemory({ slot: { cache, served }, commits }: Inspected, raw: string[]
 
 async function inSnapshot(inspected: Inspected, id: string, raw: string[]): Promise<{ found?: KeyRows }> {
   const { table, slot } = inspected;
-  const keyOf = ({ paddedKey }: SnapshotHeader): string | null => {
-    const key = keyConverter(table, paddedKey)(raw);
-    return key && keyText(key);
-  };
+  let found: KeyRows | undefined;
   try {
     await slot.store.settled();
     const version = slot.store.find(id, table);
-    if (version === 'served') return { found: inMemory(inspected, raw).found };
-    const files = (slot.store.folder as TableFolder).pathsOf(version);
-    return { found: await readStoredKey(files, new RecordLayout(table), keyOf) };
+    if (version === 'served') return { found: (await inMemory(inspected, raw)).found };
+    await slot.withEarlier(version, new AbortController().signal, async ({ snapshot, overlay }) => {
+      const cache = snapshotCache(table, snapshot as Snapshot, new Counters(), overlay);
+      const texts = new RowTexts(cache.layout);
+      found = texts.of((await cache.peek(raw, (view, record) => texts.add(view, record)))?.count ?? 0);
+    });
+    return { found };
   } catch (error) {
-    throw new Problem('NotLoaded', `the snapshot ${quote(id)} cannot be read: ${messageOf(error)}`);
+    throw new Problem('NotLoaded', `the snapshot ${quote(id)} cannot be read: ${asProblem(error).cause}`);
   }
 }
 
@@ -117,11 +117,11 @@ async function similarInMemory({ table, slot }: Inspected, { cpuLimit }: Context
   if (!served || !hasTextKey(table)) return [];
   const pacer = new Pacer(cpuLimit);
   const found = new Map<string, Key>();
-  for (const text of similarKeysIn(served, served.cache.layout, keyText(key))) {
+  for await (const text of similarKeysIn(served, served.cache.layout, keyText(key))) {
     if (text === undefined) await Promise.all([yieldToLookups(), pacer.rest()]);
     else if (text !== keyText(key) && !found.has(text)) {
       const other = splitKeyText(table, text);
-      if (served.cache.peek(other, () => {})?.count) found.set(text, other);
+      if ((await served.cache.peek(other, () => {}))?.count) found.set(text, other);
     }
     // A snapshot that has been replaced is freed.
     if (found.size === MAX_SIMILAR || slot.served !== served) break;

@@ -1,9 +1,9 @@
 // Finds keys that a person would take for the same as another. dimtable compares keys exactly, so a job that spells a key
 // in another way gets no row.
 
-import { SLACK } from '../../base/bytes.ts';
 import { viewOf } from '../../base/memory.ts';
 import { entryEnd, lengthOf, SET_HEADER } from '../../snapshot/change-set.ts';
+import { eachRecord } from '../../snapshot/each-record.ts';
 import { afterKey, afterNumber } from '../../snapshot/record.ts';
 import type { RecordLayout } from '../../snapshot/record-layout.ts';
 import type { TableData } from '../../snapshot/table-data.ts';
@@ -41,30 +41,37 @@ export function spellingsOf({ key }: Table, raw: readonly string[]): RawKey[] {
  * Goes through all keys of a snapshot and its changes, those that a change has deleted too. It gives the text of each that
  * folds as this one does, and undefined whenever lookups should have a turn.
  */
-export function* similarKeysIn(data: TableData, layout: RecordLayout, text: string): Generator<string | undefined> {
+export async function* similarKeysIn(
+  data: TableData,
+  layout: RecordLayout,
+  text: string,
+): AsyncGenerator<string | undefined> {
   const wanted = folded(text);
+  const similar: string[] = [];
+  const note = (view: DataView, at: number): void => {
+    const [from, to] = [afterNumber(view, at), afterKey(view, at)];
+    const key =
+      mayFoldTo(wanted, view, from, to) && Buffer.from(view.buffer, view.byteOffset + from, to - from).toString();
+    if (key !== false && folded(key) === wanted) similar.push(key);
+  };
   let seen = 0;
-  function* search(bytes: Uint8Array, end: (view: DataView, at: number) => number, slack = 0) {
-    const view = viewOf(bytes);
-    for (let at = 0; at < bytes.length - slack; at = end(view, at)) {
-      const [from, to] = [afterNumber(view, at), afterKey(view, at)];
-      const key = mayFoldTo(wanted, bytes, from, to) && Buffer.from(bytes.subarray(from, to)).toString();
-      if (key !== false && folded(key) === wanted) yield key;
-      if (++seen % KEYS_PER_TURN === 0) yield undefined;
+  for (let sets = data.overlay?.unmerged(); sets?.length; sets = sets.subarray(lengthOf(sets))) {
+    const view = viewOf(sets.subarray(0, lengthOf(sets)));
+    for (let entry = SET_HEADER; entry < view.byteLength; entry = entryEnd(view, entry)) {
+      note(view, entry);
+      if (++seen % KEYS_PER_TURN === 0) yield* [...similar.splice(0), undefined];
     }
   }
-  for (let sets = data.overlay?.unmerged(); sets?.length; sets = sets.subarray(lengthOf(sets))) {
-    yield* search(sets.subarray(SET_HEADER, lengthOf(sets)), entryEnd);
-  }
-  for (const chunk of data.snapshot?.parts.slice(2) ?? [])
-    yield* search(chunk, (view, at) => layout.end(view, at), SLACK);
+  if (data.snapshot)
+    for await (const _ of eachRecord(data.snapshot, layout, note)) yield* [...similar.splice(0), undefined];
+  yield* similar;
 }
 
 /** Rules most keys out by their first ASCII bytes, and makes no string. */
-function mayFoldTo(wanted: string, bytes: Uint8Array, from: number, to: number): boolean {
+function mayFoldTo(wanted: string, view: DataView, from: number, to: number): boolean {
   let matched = 0;
   for (let at = from; at < to; at++) {
-    const byte = bytes[at] as number;
+    const byte = view.getUint8(at);
     if (byte >= 0x80) return true;
     if (byte <= BLANK || (byte === ZERO && matched === 0)) continue;
     const lower = byte >= CAPITAL_A && byte <= CAPITAL_Z ? byte | 0x20 : byte;

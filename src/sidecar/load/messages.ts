@@ -1,5 +1,5 @@
 import { asProblem, Problem, type Reason } from '../../base/problem.ts';
-import type { Shares, Snapshot } from '../../snapshot/snapshot.ts';
+import type { Shares, SnapshotHeader } from '../../snapshot/snapshot.ts';
 import type { Credentials } from '../../sources/source.ts';
 import type { NewFile } from '../../store/disk.ts';
 import type { Table } from '../../table/table.ts';
@@ -22,10 +22,16 @@ export interface WorkerData {
   lease: Pick<Lease, 'accounts' | 'index'>;
 }
 
-/** `tails` are the parts' checksums, if the request's file holds the parts. */
+export interface Scanned {
+  header: SnapshotHeader;
+  /** Absent with `Disk`, where they are only in the request's file. */
+  parts?: Uint8Array[];
+  /** The checksums of `parts`, if the request's file holds those too. */
+  tails?: Uint8Array[];
+}
+
 export type ScanResult =
-  | { unchanged: true; probe: string }
-  | { unchanged?: false; snapshot: Snapshot; tails?: Uint8Array[]; probe?: string; badValues: number };
+  { unchanged: true; probe: string } | (Scanned & { unchanged?: false; probe?: string; badValues: number });
 
 /** A Problem loses its class between threads. */
 export interface Failure {

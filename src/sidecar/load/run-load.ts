@@ -1,18 +1,21 @@
 import { setImmediate as yieldToLookups } from 'node:timers/promises';
 import { asProblem, messageOf, Problem } from '../../base/problem.ts';
 import type { Millis } from '../../base/units.ts';
+import { DISK_BUILD_MEMORY } from '../../protocol/container.ts';
 import type { Attempt, Load, OrderedTrack } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
 import { digestOf, snapshotId } from '../../protocol/snapshot-id.ts';
 import { compact } from '../../snapshot/compact.ts';
 import { digestText } from '../../snapshot/digest.ts';
 import { checkGuard } from '../../snapshot/guard.ts';
-import { type FollowStamp, freeSnapshot, type Shares } from '../../snapshot/snapshot.ts';
-import { type SnapshotMeta, servedFrom, type TableData, versionOf } from '../../snapshot/table-data.ts';
+import { type FollowStamp, freeSnapshot, memoryOf, type Shares } from '../../snapshot/snapshot.ts';
+import { headerNow, type SnapshotMeta, servedFrom, type TableData, versionOf } from '../../snapshot/table-data.ts';
 import type { NewFile } from '../../store/disk.ts';
-import { keepTails, PartsEncoder } from '../../store/rows-file.ts';
+import { finishOnDisk } from '../../store/disk-rows.ts';
+import { Rebuild } from '../../store/rebuild.ts';
+import { VersionReceiver } from '../../store/receiver.ts';
+import { keepTails } from '../../store/rows-file.ts';
 import type { TableStore } from '../../store/store.ts';
-import { VersionReceiver } from '../../store/transfer.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { fetchOnceAllowed } from '../peers/fetch-snapshot.ts';
@@ -27,13 +30,13 @@ export interface LoadTarget extends Pick<SnapshotMeta, 'uid'>, Pick<OrderedTrack
   table: Table;
 }
 
-/** A load that the plan can ask for, or the sidecar's own merging of change sets into the snapshot in service. */
+/** A load that the plan can ask for, or the sidecar's own compaction: it builds the rows in service again, with their changes and in their table's storage. */
 export type AnyLoad = Load | { kind: 'compact' };
 
 /** What the sidecar adds to a load. `expiresAt` and `history` are those of its task, if it has one. */
 export interface LoadOptions extends Partial<Pick<Attempt, 'expiresAt' | 'history'>> {
   target: LoadTarget;
-  /** The shares that a scan of a partitioned table keeps. */
+  /** The shares that a scan or a copy of a partitioned table keeps. */
   shares?: Shares;
   /** The counts of rows that the guard compares a scan with, in place of the target's `baseline`. */
   baselines?(): number[];
@@ -81,7 +84,14 @@ export function scans(load: AnyLoad, { target, shares }: LoadOptions): boolean {
 
 /** What data takes of the pool. An LRU may fill up at any time, so all of its `maxMemory` counts. */
 export function poolBytes(data: Omit<TableData, 'meta'> | undefined): number {
-  return data?.table.mode === 'lru' ? data.table.cache.maxMemory : (data?.snapshot?.header.bytes ?? 0);
+  if (data?.table.mode === 'lru') return data.table.cache.maxMemory;
+  return data?.snapshot ? memoryOf(data.snapshot) : 0;
+}
+
+/** The memory that it takes to build the rows in service again, in this table's storage. */
+export function rebuildBytes({ cache }: Table, served: TableData | undefined): number {
+  const bytes = (served && headerNow(served)?.bytes) ?? 0;
+  return cache.storage === 'Disk' ? Math.min(bytes, DISK_BUILD_MEMORY) : bytes;
 }
 
 export function unchecked({ table, uid, roll }: LoadTarget, now: Millis): TableData {
@@ -114,46 +124,46 @@ async function scan(load: Load & { kind: 'scan' }, run: LoadRun): Promise<LoadRe
   const first = !served?.snapshot || !covers(served.snapshot.header.shares, shares);
   // Once changes have come, an unchanged probe does not show that the rows in service are the source's.
   const changed = served && versionOf(served).id !== served.meta.snapshot;
-  const unchanged = changed ? undefined : load.unchangedIf;
+  const unchanged = changed || served?.snapshot?.file?.damage ? undefined : load.unchangedIf;
   const result = await scanInThread({ ...request, probe: { unchanged } }).catch((error) => {
     if (!first || asProblem(error).reason !== 'ProbeFailed') throw error;
     log.warn(`${messageOf(error)}. A first load goes on without the probe`, { table: table.name });
     return scanInThread(request);
   });
   if (result.unchanged) return undefined;
-  const { snapshot, tails, probe, badValues } = result;
-  if (tails) {
-    keepTails(snapshot, tails);
+  const { header, parts, tails, probe, badValues } = result;
+  if (parts && tails) {
+    keepTails({ header, parts }, tails);
     file?.resume();
   }
-  const { scanned, nullKeys } = snapshot.header;
+  const { scanned, nullKeys } = header;
   if (nullKeys) log.warn('rows whose key is null were left out', { table: table.name, nullKeys });
   try {
     const baselines = load.accept ? [] : (run.baselines?.() ?? [target.baseline]);
     for (const baseline of baselines) checkGuard(table, scanned, baseline, nullKeys);
-    snapshot.header.follow = await run.stamp?.();
+    header.follow = await run.stamp?.();
   } catch (error) {
-    freeSnapshot(snapshot);
+    freeSnapshot({ parts });
     throw error;
   }
+  const snapshot = parts ? { header, parts } : await finishOnDisk(file as NewFile, header, table, running.lease);
   const { uid, roll } = target;
-  const { header } = snapshot;
   const id = header.digest && snapshotId(roll, digestText(header));
   const meta = { uid, roll, loadedAt: now(), asOf, probe, snapshot: id, stream: header.follow?.stream };
   return { table, meta: { ...meta, servedFrom: id ? servedFrom(id, served, now()) : undefined }, snapshot, badValues };
 }
 
 async function copy({ peer, version }: Load & { kind: 'copy' }, run: LoadRun): Promise<LoadResult> {
-  const { target, context, signal, running, served, file, catchUp, expiresAt = 0 } = run;
+  const { target, context, signal, running, served, file, shares, catchUp, expiresAt = 0 } = run;
   const { table } = target;
   const accept = ({ uid, roll, snapshot = '' }: SnapshotMeta): void => {
     if (uid !== target.uid || roll !== target.roll) throw new Error(`it holds another snapshot, of roll ${roll}`);
     if (digestOf(snapshot) !== digestOf(version)) throw new Error(`it holds other rows than the snapshot ${version}`);
   };
-  const into = new VersionReceiver({ table, accept, memory: running.lease, served, file });
+  const into = new VersionReceiver({ table, accept, shares, served, file, memory: running.lease, pause: pauseOf(run) });
   try {
-    await fetchOnceAllowed(context, { peer, table: table.name, into, signal }, expiresAt);
-    const data = into.data as TableData;
+    await fetchOnceAllowed(context, { peer, table: table.name, shares, into, signal }, expiresAt);
+    const data = await into.finish();
     await catchUp?.(data, peer, run);
     return data;
   } catch (error) {
@@ -173,27 +183,32 @@ async function restore(id: string, { target, store, running, served, context }: 
   }
 }
 
-async function compacted({ served, context, running, signal, file }: LoadRun): Promise<LoadResult> {
+async function compacted(run: LoadRun): Promise<LoadResult> {
+  const served = run.served as TableData;
+  const { table, meta } = served;
+  const rebuild = new Rebuild(table, { memory: run.running.lease, file: run.file, pause: pauseOf(run) });
+  try {
+    const header = await compact(served, rebuild.builder, () => rebuild.turn());
+    return { table, meta, snapshot: await rebuild.finish(({ bytes, partSizes }) => ({ ...header, bytes, partSizes })) };
+  } catch (error) {
+    await rebuild.discard();
+    throw error;
+  }
+}
+
+/** For a load on the thread that answers lookups. */
+function pauseOf({ context, signal }: LoadRun): () => Promise<void> {
   const pacer = new Pacer(context.cpuLimit);
-  const encoder = new PartsEncoder();
-  const write = async (slices: Iterable<Uint8Array>): Promise<void> => {
-    if (file) for (const slice of slices) await file.append(slice).then(() => pacer.rest());
-  };
-  const turn = async (chunks: Uint8Array[]): Promise<void> => {
-    await write(encoder.grown(chunks));
+  return async () => {
     await Promise.all([yieldToLookups(), pacer.rest()]);
     signal.throwIfAborted();
   };
-  const { table, meta, snapshot: old, overlay } = served as Required<TableData>;
-  const snapshot = await compact(table, old, overlay, (bytes) => running.lease.grow(bytes), turn);
-  await write(encoder.rest(snapshot));
-  return { table, meta, snapshot };
 }
 
-/** No other peer would mend a lack of memory, so that keeps its reason. */
+/** No other peer would mend a lack of memory or disk, so that keeps its reason. */
 function copyProblem(error: unknown, what: string, { name }: Table): Problem {
   const { reason, cause } = asProblem(error);
-  return reason === 'OutOfMemory'
+  return reason === 'OutOfMemory' || reason === 'OutOfDisk'
     ? new Problem(reason, cause, name)
     : new Problem('CopyFailed', `${what}: ${cause}`, name);
 }

@@ -1,15 +1,18 @@
 import { free } from '../../base/memory.ts';
 import { Problem } from '../../base/problem.ts';
 import { formatSize, MiB } from '../../base/units.ts';
+import type { BaseBuilder, BuildOptions } from '../../snapshot/base-builder.ts';
 import { SnapshotBuilder } from '../../snapshot/builder.ts';
 import { RowsDigest } from '../../snapshot/digest.ts';
 import { sinkInto } from '../../snapshot/sink.ts';
 import type { SourceClient } from '../../sources/client.ts';
+import { DiskBuilder } from '../../store/disk-builder.ts';
+import { requireFile } from '../../store/disk-rows.ts';
 import { ScanFile } from '../../store/scan-file.ts';
 import type { RawValue } from '../../value/row.ts';
 import type { ScanSink } from '../../value/scan-sink.ts';
 import { type Lease, THREAD_BYTES } from './lease.ts';
-import type { ScanRequest, ScanResult } from './messages.ts';
+import type { Scanned, ScanRequest, ScanResult } from './messages.ts';
 import type { Pacer } from './pacer.ts';
 
 /** A thread's own memory covers rows up to this size. */
@@ -20,6 +23,16 @@ const ROW_COPIES = 6;
 const ROWS_PER_PACE = 64;
 /** A few thousand small rows fill one slice of the file. */
 const PAUSES_PER_WRITE = 64;
+
+/** A snapshot that a scan is building. */
+interface Build {
+  builder: BaseBuilder;
+  /** Called every few rows. */
+  pause(): void;
+  finish(): Promise<Scanned>;
+  /** Frees all that `finish` has not given away. */
+  close(): Promise<void>;
+}
 
 /** The work of a scan thread. */
 export async function scanTable(
@@ -39,28 +52,50 @@ export async function scanTable(
   // The guard's query sees another state than the scan does, so it has to pass on both sides of it.
   const guard = async () => table.reload.guard.query && client.guard(table.reload.guard.query, signal);
   const digest = table.mode === 'replicated' ? new RowsDigest() : undefined;
-  const builder = new SnapshotBuilder(table, { paddedKey, shares, digest, grow: (bytes) => lease.grow(bytes) });
-  const file = request.file && new ScanFile(request.file);
-  let pauses = 0;
-  const pause = (): void => {
-    if (++pauses % PAUSES_PER_WRITE === 0) file?.catchUp(builder.chunks());
-    pacer.block();
-  };
+  const options = { paddedKey, shares, digest, grow: (bytes: number) => lease.grow(bytes) };
+  const build = (table.cache.storage === 'Disk' ? buildOnDisk : buildInMemory)(request, options, pacer);
   let badValues = 0;
   try {
     await guard();
-    const sink = sinkInto(table, builder, () => badValues++);
-    await client.scan(within(lease, pause, sink), signal);
+    const sink = sinkInto(table, build.builder, () => badValues++);
+    await client.scan(within(lease, build.pause, sink), signal);
     await guard();
     pacer.expectCompiling();
-    const snapshot = await builder.finishInTurns(async () => pacer.block());
-    return { snapshot, tails: file?.finish(snapshot, () => pacer.block()), probe, badValues };
-  } catch (error) {
-    builder.discard();
-    throw error;
+    return { ...(await build.finish()), probe, badValues };
   } finally {
-    file?.close();
+    await build.close();
   }
+}
+
+function buildInMemory({ table, file: place }: ScanRequest, options: BuildOptions, pacer: Pacer): Build {
+  const builder = new SnapshotBuilder(table, options);
+  const file = place && new ScanFile(place);
+  let pauses = 0;
+  return {
+    builder,
+    pause() {
+      if (++pauses % PAUSES_PER_WRITE === 0) file?.catchUp(builder.chunks());
+      pacer.block();
+    },
+    async finish() {
+      const snapshot = await builder.finishInTurns(async () => pacer.block());
+      return { ...snapshot, tails: file?.finish(snapshot, () => pacer.block()) };
+    },
+    async close() {
+      builder.discard();
+      file?.close();
+    },
+  };
+}
+
+function buildOnDisk({ table, file }: ScanRequest, options: BuildOptions, pacer: Pacer): Build {
+  const builder = new DiskBuilder(table, { ...options, file: requireFile(file, table), blocks: true });
+  return {
+    builder,
+    pause: () => pacer.block(),
+    finish: async () => ({ header: await builder.finish(async () => pacer.block()) }),
+    close: () => builder.discard(),
+  };
 }
 
 /** Charges the copies of large rows to the lease, and calls `pause` every few rows. */

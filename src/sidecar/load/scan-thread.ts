@@ -63,7 +63,7 @@ export async function scanInThread({ logins, signal, running, ...request }: Scan
   signal.removeEventListener('abort', end);
   clearTimeout(force);
   gone.abort();
-  if (signal.aborted && outcome && 'snapshot' in outcome) freeSnapshot(outcome.snapshot);
+  if (signal.aborted && outcome && 'parts' in outcome) freeSnapshot({ parts: outcome.parts });
   signal.throwIfAborted();
   if (!outcome || outcome instanceof Problem) throw outcome ?? crashOf(table.name, 'it gave no result');
   return outcome;

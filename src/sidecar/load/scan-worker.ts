@@ -9,7 +9,6 @@ const send = (message: FromWorker, moved: ArrayBuffer[] = []) => port.postMessag
 // A thread's start takes about 60 ms of CPU, and its code as much again, so each has a rest after it.
 const pacer = new Pacer(request.cpuLimit);
 await pacer.restFor(60);
-const { buffersOf } = await import('../../snapshot/snapshot.ts');
 const { SourceClient } = await import('../../sources/client.ts');
 pacer.settle();
 const { loadSource } = await import('../../sources/registry.ts');
@@ -27,7 +26,11 @@ try {
   pacer.settle();
   const loaded = await scanTable(request, client, new Lease(lease), pacer, controller.signal);
   pacer.settle();
-  send({ kind: 'loaded', loaded }, loaded.unchanged ? [] : buffersOf(loaded.snapshot));
+  const parts = loaded.unchanged ? [] : (loaded.parts ?? []);
+  send(
+    { kind: 'loaded', loaded },
+    parts.map(({ buffer }) => buffer as ArrayBuffer),
+  );
 } catch (error) {
   send({ kind: 'failed', failure: failureOf(error) });
 }

@@ -1,12 +1,13 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { type ConnectionOptions, connect } from 'node:tls';
 import { parseAddress } from '../../base/address.ts';
 import { backoff } from '../../base/async/backoff.ts';
 import { MiB, type Millis, SECOND } from '../../base/units.ts';
 import type { Peer } from '../../protocol/peer.ts';
-import type { VersionReceiver } from '../../store/transfer.ts';
+import type { VersionReceiver } from '../../store/receiver.ts';
 import type { Context } from '../context.ts';
 import { Pacer } from '../load/pacer.ts';
+import { type CopyRequest, formatCopyRequest } from './copy-request.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
 
 const CONNECT_SECONDS = 5;
@@ -18,11 +19,10 @@ const IDLE_BURST_BYTES = MiB;
 const BUSY_BURST_BYTES = MiB / 16;
 const BUSY_FOR: Millis = 100;
 
-export interface FetchOptions {
+export interface FetchOptions extends CopyRequest {
   identity: Identity;
   peer: Peer;
-  table: string;
-  into: Pick<VersionReceiver, 'push' | 'whole'>;
+  into: Pick<VersionReceiver, 'push' | 'ready' | 'whole' | 'passed'>;
   /** The requests that the lookup ports have had so far. */
   requests(): number;
   pacer?: Pacer;
@@ -32,7 +32,7 @@ export interface FetchOptions {
 /** The peer's order may come minutes after this pod's, so the peer is asked until `deadline`. */
 export async function fetchOnceAllowed(
   { pod, requests, cpuLimit, now }: Context,
-  options: Pick<FetchOptions, 'peer' | 'table' | 'into' | 'signal'>,
+  options: CopyRequest & Pick<FetchOptions, 'peer' | 'into' | 'signal'>,
   deadline: Millis,
 ): Promise<void> {
   if (!pod) throw new Error('this sidecar has no peers');
@@ -47,11 +47,11 @@ export async function fetchOnceAllowed(
 export function fetchSnapshot({
   identity,
   peer,
-  table,
   into,
   requests,
   pacer,
   signal,
+  ...request
 }: FetchOptions): Promise<boolean> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
@@ -62,6 +62,8 @@ export function fetchSnapshot({
     let received = 0;
     let burstEnd = BUSY_BURST_BYTES;
     let trusted = false;
+    /** The rests and the writes to disk that the socket is paused for. */
+    let waits = 0;
     const isBusy = watchRequests(requests);
 
     const finish = (outcome: unknown): void => {
@@ -71,6 +73,9 @@ export function fetchSnapshot({
       socket.destroy();
       if (typeof outcome === 'boolean') resolve(outcome);
       else reject(outcome);
+    };
+    const resume = (): void => {
+      if (--waits === 0) socket.resume();
     };
     const abort = (): void => finish(signal.reason);
     const callback = (length: number, buffer: Uint8Array): boolean => {
@@ -88,13 +93,14 @@ export function fetchSnapshot({
       burstEnd = received + (busy ? BUSY_BURST_BYTES : IDLE_BURST_BYTES);
       // A timer also leaves the processor to the job, which a copy at full speed would take from it.
       const rest = Math.max(Number(busy), pacer?.due() ?? 0);
-      if (rest > 0) setTimeout(() => socket.resume(), rest);
-      else setImmediate(() => socket.resume());
+      waits++;
+      Promise.all([into.ready(), rest > 0 ? sleep(rest) : nextTurn()]).then(resume, finish);
       return false;
     };
-    // It counts ticks, not time, so that a pause of this process is not blamed on the peer.
+    // It counts ticks, not time, so that a pause of this process or a slow disk is not blamed on the peer.
     const watchdog = setInterval(() => {
-      const cause = stallCause(trusted, ++seconds, ++silentSeconds, received);
+      if (waits > 0) return;
+      const cause = stallCause(trusted, ++seconds, ++silentSeconds, received + into.passed);
       if (cause) finish(new Error(cause));
     }, SECOND);
 
@@ -104,7 +110,7 @@ export function fetchSnapshot({
     signal.addEventListener('abort', abort);
     socket.once('secureConnect', () => {
       trusted = peerFingerprint(socket) === peer.fingerprint;
-      if (trusted) socket.write(`${table}\n`);
+      if (trusted) socket.write(`${formatCopyRequest(request)}\n`);
       else finish(new Error('its certificate is not the one that the operator named'));
     });
     socket.on('error', finish);

@@ -3,7 +3,10 @@ import { createServer, type Server, type TLSSocket } from 'node:tls';
 import type { Log } from '../../base/log.ts';
 import { messageOf } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
+import type { TableData } from '../../snapshot/table-data.ts';
+import { versionBytes } from '../../store/transfer.ts';
 import type { Journal } from '../follow/journal.ts';
+import { MAX_REQUEST_BYTES, parseCopyRequest } from './copy-request.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
 import { LINK_REQUEST } from './messages.ts';
 import { sendChanges } from './send-changes.ts';
@@ -11,9 +14,9 @@ import { sendChanges } from './send-changes.ts';
 const REQUEST_TIMEOUT: Millis = 10 * SECOND;
 const IDLE_TIMEOUT: Millis = 30 * SECOND;
 const MAX_CONNECTIONS = 256;
-const MAX_REQUEST_BYTES = 256;
 
-export type SendVersion = (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>;
+/** With no data it tells the peer so, since no answer would mean "ask again". */
+export type SendVersion = (data: TableData | undefined, replaced: AbortSignal) => Promise<void>;
 
 export interface PeerTable {
   /** Whether the table's order names this certificate. */
@@ -21,15 +24,15 @@ export interface PeerTable {
   /** The table's change sets, if its order lets this certificate have them. */
   journalFor(fingerprint: string): Journal | undefined;
   /**
-   * Runs `send` on its version in service, or on the earlier one with this id. The bytes stay valid until `send` ends,
+   * Runs `send` on its version in service, or on the earlier one with this id. The data stays valid until `send` ends,
    * which `replaced` asks it to do.
    */
   retain(send: SendVersion, earlier?: string): Promise<void>;
 }
 
 /**
- * A peer sends a table's name and a newline, and gets that table's version in service. With `NAME/ID` it gets an earlier
- * version, and with LINK_REQUEST a link for change sets. If no order names the peer's certificate for that, the connection ends without a byte.
+ * A peer sends one line: a CopyRequest, or LINK_REQUEST for a link for change sets. If no order names the peer's certificate
+ * for that, the connection ends without a byte.
  */
 export function createPeerServer(identity: Identity, tables: ReadonlyMap<string, PeerTable>, log: Log): Server {
   const options = { ...identity.tls, requestCert: true, rejectUnauthorized: false, handshakeTimeout: REQUEST_TIMEOUT };
@@ -38,7 +41,7 @@ export function createPeerServer(identity: Identity, tables: ReadonlyMap<string,
     const fingerprint = peerFingerprint(socket);
     const request = (await readLine(socket)) ?? '';
     if (fingerprint && request === LINK_REQUEST) return serveLink(socket, fingerprint, tables);
-    const [name = '', earlier] = request.split('/');
+    const { table: name = '', earlier, shares } = parseCopyRequest(request) ?? {};
     const table = tables.get(name);
     if (!fingerprint || !table?.allows(fingerprint)) {
       log.debug('refused a copy to a certificate that was not assigned', { peer: socket.remoteAddress });
@@ -46,7 +49,7 @@ export function createPeerServer(identity: Identity, tables: ReadonlyMap<string,
     }
     const fields = { table: name, peer: socket.remoteAddress };
     try {
-      await table.retain((file, replaced) => send(socket, file, replaced), earlier);
+      await table.retain((data, replaced) => send(socket, versionBytes(data, shares), replaced), earlier);
       log.info('gave a copy', fields);
     } catch (error) {
       socket.destroy();
@@ -76,12 +79,12 @@ function readLine(socket: TLSSocket): Promise<string | undefined> {
   });
 }
 
-async function send(socket: TLSSocket, file: Iterable<Uint8Array>, replaced: AbortSignal): Promise<void> {
+async function send(socket: TLSSocket, file: AsyncIterable<Uint8Array>, replaced: AbortSignal): Promise<void> {
   const cut = (): void => void socket.destroy(new Error('the snapshot was replaced'));
   replaced.addEventListener('abort', cut);
   socket.setTimeout(IDLE_TIMEOUT, () => socket.destroy(new Error('the peer stopped reading')));
   try {
-    for (const slice of file) {
+    for await (const slice of file) {
       await write(socket, slice);
       // Lookups run between slices.
       await nextTurn();

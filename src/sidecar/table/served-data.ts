@@ -1,17 +1,17 @@
 import { type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
 import type { Counters } from '../../cache/counters.ts';
-import { lruCache, noneCache, partitionedCache, snapshotCache } from '../../cache/policies.ts';
+import { lruCache, noneCache, snapshotCache } from '../../cache/policies.ts';
 import { shapeOf } from '../../protocol/grant.ts';
 import type { Serving, Shape } from '../../protocol/report.ts';
 import type { Overlay } from '../../snapshot/overlay.ts';
 import type { Snapshot } from '../../snapshot/snapshot.ts';
 import { freeTableData, headerNow, type SnapshotMeta, type TableData, versionOf } from '../../snapshot/table-data.ts';
-import { encodeVersion } from '../../store/transfer.ts';
 import type { Table } from '../../table/table.ts';
 import type { Context } from '../context.ts';
 import { MonitoredSource } from '../load/monitored-source.ts';
 import type { LoadResult } from '../load/run-load.ts';
+import type { SendVersion } from '../peers/server.ts';
 import { Freshness } from './freshness.ts';
 
 const CATCH_UP_GRACE: Millis = 3 * SECOND;
@@ -43,10 +43,8 @@ export class ServedData implements TableData {
     if (snapshot) this.freshness = same ? previous.freshness : new Freshness(meta.asOf, context.now);
     this.shape = shapeOf(table);
     if (table.mode !== 'replicated') this.source = source ?? new MonitoredSource(table, context);
-    if (!this.source) this.cache = snapshotCache(table, snapshot as Snapshot, counters, overlay);
-    else if (table.mode === 'partitioned') this.cache = partitionedCache(table, snapshot, this.source, counters);
-    else if (table.mode === 'lru') this.cache = lruCache(table, this.source, counters);
-    else this.cache = noneCache(table, this.source, counters);
+    if (snapshot) this.cache = snapshotCache(table, snapshot, counters, overlay, this.source);
+    else this.cache = (table.mode === 'lru' ? lruCache : noneCache)(table, this.source as MonitoredSource, counters);
     this.cache.freshness = this.freshness;
     if (!snapshot) void this.source?.watch();
   }
@@ -54,6 +52,14 @@ export class ServedData implements TableData {
   /** A peer is copying the snapshot, or has yet to ask for the change sets that follow it. */
   get retained(): boolean {
     return this.#readers.size > 0 || performance.now() < this.#copiedAt + CATCH_UP_GRACE;
+  }
+
+  /** Its snapshot is not where `cache.storage` now says. A compaction moves it. */
+  get isMisplaced(): boolean {
+    const { snapshot, table } = this;
+    // A keeper still has all rows of a partitioned table that has lost its `maxDisk`, and they need not fit in memory.
+    if (!snapshot || (table.mode === 'partitioned' && !snapshot.header.shares)) return false;
+    return (snapshot.file !== undefined) !== (table.cache.storage === 'Disk');
   }
 
   /** The spec has loaded, or has passed a check. */
@@ -96,8 +102,8 @@ export class ServedData implements TableData {
   }
 
   /** The snapshot is not freed before `use` ends, which its signal asks it to do. */
-  retain(use: (file: Iterable<Uint8Array>, replaced: AbortSignal) => Promise<void>): Promise<void> {
-    const reader = use(encodeVersion(this), this.#retired.signal).finally(() => {
+  retain(use: SendVersion): Promise<void> {
+    const reader = use(this, this.#retired.signal).finally(() => {
       this.#readers.delete(reader);
       this.#copiedAt = performance.now();
     });

@@ -5,8 +5,9 @@ import { formatDuration, type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
 import { Counters } from '../../cache/counters.ts';
 import { OldFiles } from '../../migrations/files.ts';
-import { freeTableData } from '../../snapshot/table-data.ts';
+import { freeTableData, type TableData } from '../../snapshot/table-data.ts';
 import { TableFolder } from '../../store/folder.ts';
+import type { StoredEarlier } from '../../store/manifest.ts';
 import { writeRows } from '../../store/rows-file.ts';
 import { TableStore } from '../../store/store.ts';
 import { tooManyRowsIn } from '../../table/join-rows.ts';
@@ -15,7 +16,15 @@ import { type Context, heldHere } from '../context.ts';
 import { Journal } from '../follow/journal.ts';
 import { Pacer } from '../load/pacer.ts';
 import { REBUILD_FACTOR, type RunningLoad } from '../load/pool.ts';
-import { type AnyLoad, type LoadOptions, type LoadResult, poolBytes, runLoad, scans } from '../load/run-load.ts';
+import {
+  type AnyLoad,
+  type LoadOptions,
+  type LoadResult,
+  poolBytes,
+  rebuildBytes,
+  runLoad,
+  scans,
+} from '../load/run-load.ts';
 import { ServedData } from './served-data.ts';
 import type { Outcome } from './task-run.ts';
 
@@ -69,7 +78,7 @@ export class TableSlot {
 
   /** The data in service, unless its file is damaged. If so, the pod needs a load as one with no data does. */
   get sound(): ServedData | undefined {
-    return this.served;
+    return this.served?.snapshot?.file?.damage ? undefined : this.served;
   }
 
   /** What the data in service takes of the pool. */
@@ -83,7 +92,8 @@ export class TableSlot {
   }
 
   get needsCompaction(): boolean {
-    return this.journal.needsCompaction && !this.served?.retained;
+    const { sound } = this;
+    return sound !== undefined && !sound.retained && (this.journal.needsCompaction || sound.isMisplaced);
   }
 
   /** Serves what an earlier run left on disk, if that takes at most `room`. `serving` resolves when the ports are open. */
@@ -142,7 +152,7 @@ export class TableSlot {
     const request = {
       table: this.#name,
       scans: scans(load, options),
-      expected: scans(load, options) ? Math.ceil((this.served?.snapshot?.header.bytes ?? 0) * REBUILD_FACTOR) : 0,
+      expected: scans(load, options) ? Math.ceil(rebuildBytes(target.table, this.served) * REBUILD_FACTOR) : 0,
       onWait: (why?: string) => this.#setWaiting(why),
     };
     try {
@@ -163,6 +173,13 @@ export class TableSlot {
       this.#loadsFetching = false;
       clearTimeout(timer);
     }
+  }
+
+  /** Lets `use` read an earlier version of the spec in service, within the pool. */
+  withEarlier(version: StoredEarlier, signal: AbortSignal, use: (data: TableData) => Promise<void>): Promise<void> {
+    const { table } = this.served as ServedData;
+    const request = { table: this.#name, scans: false, expected: 0, onWait: () => {} };
+    return this.#context.pool.run(request, signal, ({ lease }) => this.store.withEarlier(version, table, lease, use));
   }
 
   /** The caller has aborted its loads, and no lookup will come. */
@@ -245,9 +262,15 @@ export class TableSlot {
     this.served = new ServedData(data, this.counters, this.#context, this.served);
     this.cache = this.served.cache;
     this.failure = undefined;
+    if (data.snapshot?.file) data.snapshot.file.onDamage = (damage) => this.#noteDamage(damage);
     // The settings may have been edited while the load ran.
     this.#applySettings();
     this.journal.events.emit('moved');
+    this.#context.changed();
+  }
+
+  #noteDamage({ message, reason }: Problem): void {
+    this.#context.log.error(message, { table: this.#name, reason });
     this.#context.changed();
   }
 

@@ -54,14 +54,14 @@ test('a snapshot built from the wire is, byte for byte, the one built from conve
   for (const [row] of matches as Row[][]) builder.add(row);
   const { header, parts } = builder.finish();
   for (const scanBatchSize of [undefined, 700]) {
-    const { snapshot } = await load({ table: table({ cache: { policy: 'ALL', scanBatchSize } }) });
+    const snapshot = await load({ table: table({ cache: { policy: 'ALL', scanBatchSize } }) });
     assert.deepEqual(snapshot.header, header);
     assert.ok(Buffer.concat(snapshot.parts).equals(Buffer.concat(parts)));
   }
 });
 
 test('a load of some shares holds their rows, and counts all', async () => {
-  const { header } = (await load({ shares: { of: 5, held: [1, 3] } })).snapshot;
+  const { header } = await load({ shares: { of: 5, held: [1, 3] } });
   const held = IDS.filter((id) => [1, 3].includes(shareOf(id, 5)));
   assert.deepEqual([header.rows, header.scanned], [held.length, 3000]);
 });
@@ -90,7 +90,7 @@ for (const [where, afterBytes] of [
     await assert.rejects(loading, /a window began/);
     await until('its connection to close', () => proxy.open === 0);
     proxy.heal();
-    assert.equal((await load(shared)).snapshot.header.rows, 3000);
+    assert.equal((await load(shared)).header.rows, 3000);
   });
 }
 
