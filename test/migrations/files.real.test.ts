@@ -210,7 +210,7 @@ describe('the files of release 0.2.0', { concurrency: 2 }, () => {
     const state = async () => [await answers(), (await pod.report('a')).serving.mayBeCut];
     await pod.upgrade();
     await pod.upgrade();
-    assert.deepEqual([await state(), manifestOf(pod, 'a').mapping], [[[1, 'fails', 'fails'], true], undefined]);
+    assert.deepEqual([await state(), manifestOf(pod, 'a').mapping.mostRows], [[[1, 'fails', 'fails'], true], 1]);
     await pod.run('a', { roll: 10 }, { id: 10, spec });
     assert.deepEqual(await state(), [[1, 2, 'fails'], undefined]);
   });

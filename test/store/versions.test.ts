@@ -146,7 +146,6 @@ describe('the version of a followed table', { concurrency: 3 }, () => {
     await prices.areIn([pod.client], rows);
     assert.partialDeepStrictEqual(await serving(), { snapshot: version, version, roll: 2 });
     assert.deepEqual([(await report()).history, currentFile(pod, 'products')], [undefined, file]);
-    assert.equal(manifestOf(pod, 'products').mapping, undefined);
   });
 
   test('is not confirmed by a probe once changes have come', async (t) => {

@@ -39,7 +39,7 @@ test('a table on disk lives through a failed load, a restart, a rollback and edi
   await pod.start();
   await assertServes(2);
   assert.ok(await isOnDisk(pod));
-  const earlier = await pod.client.get(`/v1/tables/a/inspect/${snapshot}?key=7`);
+  const earlier = await (await fetch(`${pod.client.url}/v1/tables/a/inspect/${snapshot}?key=7`)).json();
   assert.deepEqual(earlier.found.rows, ['{"id":7,"name":"product 7","version":1}']);
 
   await pod.run('a', { kind: 'restore', version: snapshot, roll: 4, history: 1 });
