@@ -1,7 +1,9 @@
+import { mkdtempSync, rmSync } from 'node:fs';
 import { access, constants, mkdir } from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
 import { type Command, Option } from 'commander';
-import { createLog, LOG_LEVELS, type LogLevel } from '../base/log.ts';
+import { createLog, LOG_LEVELS, type Log, type LogLevel } from '../base/log.ts';
 import { messageOf, Problem } from '../base/problem.ts';
 import { DEFAULT_PORTS } from '../protocol/container.ts';
 import { LocalPod } from '../sidecar/local-pod.ts';
@@ -42,7 +44,13 @@ export function define(command: Command): void {
 
 async function serve({ filename, httpPort, redisPort, statusPort, dataDir, logLevel }: Options): Promise<void> {
   const log = createLog(logLevel);
-  const pod = new LocalPod(log, Date.now, dataDir === undefined ? undefined : await writableFolder(dataDir));
+  const given = dataDir === undefined ? undefined : await writableFolder(dataDir);
+  let temporary: string | undefined;
+  const pod = new LocalPod(log, Date.now, ({ cache }) => {
+    if (given || cache.storage !== 'Disk') return given;
+    temporary ??= temporaryFolder(log);
+    return temporary;
+  });
   await runUntilSignal(log, async () => {
     await followManifests(filename, {
       apply: (manifests) => {
@@ -55,6 +63,24 @@ async function serve({ filename, httpPort, redisPort, statusPort, dataDir, logLe
     const ports = await pod.listen({ lookupHost: LOOPBACK, statusHost: LOOPBACK, ports: wanted });
     log.info('listening', { url: `http://${LOOPBACK}:${ports.http}/v1/tables`, ports });
   });
+}
+
+/** A folder that goes with the process. On Linux, /tmp is often held in memory, and /var/tmp is not. */
+function temporaryFolder(log: Log): string {
+  const parent = process.platform === 'linux' ? process.env.TMPDIR || '/var/tmp' : tmpdir();
+  try {
+    const path = resolve(mkdtempSync(join(parent, 'dimtable-')));
+    process.on('exit', () => rmSync(path, { recursive: true, force: true, maxRetries: 3 }));
+    // A terminal that is closed would otherwise end the process with no exit event.
+    process.on('SIGHUP', () => process.exit(129));
+    log.info('made a temporary folder for the tables on Disk', { path });
+    return path;
+  } catch (error) {
+    throw new Problem(
+      'BadRequest',
+      `a table with storage: Disk needs a folder, so set --data-dir: ${messageOf(error)}`,
+    );
+  }
 }
 
 /** Gives its absolute path, since a job has another working folder. */

@@ -9,6 +9,7 @@ import { plan } from '../roll/plan.ts';
 import { scanAllowance } from '../roll/references.ts';
 import { Logins } from '../sources/credentials/logins.ts';
 import type { Manifests, TableManifest } from '../table/manifests/manifests.ts';
+import type { Table } from '../table/table.ts';
 import { type Addresses, Sidecar } from './sidecar.ts';
 
 /** What the API server would keep: the table with its status, and the pod's order. */
@@ -16,6 +17,8 @@ interface Planned {
   object: TableObject;
   order: Order;
   manifest: TableManifest;
+  /** Where it keeps its files, if it has any. */
+  folder?: string;
 }
 
 /** A sidecar that is its own operator: it runs `plan` for its one pod. */
@@ -23,19 +26,20 @@ export class LocalPod {
   readonly #sidecar: Sidecar;
   readonly #log: Log;
   readonly #now: () => Millis;
+  readonly #folderFor: (table: Table) => string | undefined;
   readonly #planned = new Map<string, Planned>();
   #secrets = new Map<string, Record<string, string>>();
   #timer?: NodeJS.Timeout;
   #due = false;
 
-  /** Jobs may map the snapshots in `folder`. */
-  constructor(log: Log, now: () => Millis, folder?: string) {
-    const data = folder === undefined ? undefined : { path: folder, durable: false, mapped: true };
+  /** Jobs may map the snapshots in the folder that `folderFor` gives a table. */
+  constructor(log: Log, now: () => Millis, folderFor: (table: Table) => string | undefined) {
     const logins = new Logins((name) => this.#secrets.get(name), now);
-    this.#sidecar = new Sidecar({ log, now, logins, data, changed: () => this.#planSoon() });
+    this.#sidecar = new Sidecar({ log, now, logins, changed: () => this.#planSoon() });
     this.#sidecar.resources = () => [...this.#planned.values()].map(({ object }) => object);
     this.#log = log;
     this.#now = now;
+    this.#folderFor = folderFor;
   }
 
   listen(addresses: Addresses): Promise<Addresses['ports']> {
@@ -44,10 +48,13 @@ export class LocalPod {
 
   /** Makes these manifests the whole truth: a table that they lack is no longer served. */
   apply({ tables, secrets }: Manifests): void {
+    // This comes first, so that nothing has changed if a folder cannot be made.
+    const folders = new Map(tables.map(({ name, table }) => [name, this.#folderFor(table)]));
     const before = this.#secrets;
     this.#secrets = new Map(secrets.map(({ name, data }) => [name, data]));
-    for (const table of this.#planned.keys()) {
-      if (tables.some(({ name }) => name === table)) continue;
+    for (const [table, { folder }] of this.#planned) {
+      // A table cannot be given a folder while it is served, so one that needs its first starts anew.
+      if (folders.has(table) && (folder || !folders.get(table))) continue;
       this.#planned.delete(table);
       void this.#sidecar.get(table)?.slot.withdraw();
       void this.#sidecar.remove(table);
@@ -58,19 +65,19 @@ export class LocalPod {
       const secret = manifest.table.secretRef?.name ?? '';
       const newSecret = !isDeepStrictEqual(before.get(secret), this.#secrets.get(secret));
       if (known) Object.assign(known, { manifest, object: edited(known.object, manifest, newSecret) });
-      else this.#admit(manifest);
+      else this.#admit(manifest, folders.get(manifest.name));
     }
     this.#planSoon();
   }
 
-  #admit(manifest: TableManifest): void {
+  #admit(manifest: TableManifest, folder?: string): void {
     const { name, annotations, table } = manifest;
     const created = { metadata: { name, uid: randomUUID(), generation: 1, annotations }, spec: table.spec };
     // As in a cluster, the table is there before its pod.
     const object = { ...created, status: plan(created, [], this.#now()).status };
     const { order } = admit(object, {}, this.#now());
-    this.#planned.set(name, { object, order, manifest });
-    const runner = this.#sidecar.add(name);
+    this.#planned.set(name, { object, order, manifest, folder });
+    const runner = this.#sidecar.add(name, folder ? { path: folder, durable: false, mapped: true } : undefined);
     // What an earlier run left may be of another spec, and of any age.
     void runner.slot.withdraw();
     runner.applyOrder(order);

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { rmSync, writeFileSync } from 'node:fs';
+import { globSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { RELOAD_FORCE, RELOAD_REQUESTED_AT } from '../../src/table/schema.ts';
 import { createProducts, rowsOf } from '../sidecar/products.ts';
@@ -28,6 +28,29 @@ async function serving(t, manifests, options = {}) {
 }
 
 describe('dimtable serve', { concurrency: 4 }, () => {
+  test('keeps a table on Disk, and no other, in a temporary folder that goes when it ends', async (t) => {
+    const products = await createProducts(server);
+    const TMPDIR = folderWith({});
+    const onDisk = products.spec({ cache: { policy: 'ALL', storage: 'Disk', maxDisk: '1Mi' } });
+    const other = tableManifest('b', products.spec());
+    const { serve, comesTo } = await serving(t, [tableManifest('a', products.spec()), other], { env: { TMPDIR } });
+    assert.deepEqual(readdirSync(TMPDIR), []);
+
+    await products.setVersion(2);
+    serve.write([tableManifest('a', onDisk), other]);
+    await comesTo(2);
+    assert.deepEqual(
+      globSync('*/*', { cwd: TMPDIR }).map((path) => basename(path)),
+      ['a'],
+    );
+    await serve.child.stop('SIGHUP');
+    assert.deepEqual(readdirSync(TMPDIR), []);
+
+    const file = join(folderWith({ 'a.json': JSON.stringify(tableManifest('a', onDisk)) }), 'a.json');
+    const { code, stderr } = await runDimtable(['serve', '-f', file, ...FREE_PORTS], { env: { TMPDIR: file } });
+    assert.match(`${code} ${stderr}`, /^1 .*storage: Disk needs a folder, so set --data-dir: ENOTDIR/);
+  });
+
   test('reloads when the ttl has passed', async (t) => {
     const products = await createProducts(server);
     const { answer, comesTo } = await serving(
