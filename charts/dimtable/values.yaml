@@ -79,7 +79,7 @@ sidecar:
   imagePullSecrets: []
   # The memory limit's part that is not for tables' rows. Empty gives 192Mi, or 320Mi where keys are read from a source.
   baseMemory: ""
-  # declared sizes a sidecar from its tables' maxMemory, and auto from their measured size.
+  # declared sizes a sidecar from its tables' maxMemory, and auto from their measured size, unless they are on disk.
   memory: declared
   # A pod whose sidecar would need more memory than this is refused. Empty sets no limit.
   maxMemory: ""

@@ -66,8 +66,9 @@ const CASES = {
   LookupsFailing: { fires: lookups(11), quiet: [lookups(9)] },
   TableNearMemory: { fires: snapshot(91), quiet: [snapshot(89), lru(100)] },
   PoolNearlyFull: {
-    fires: [...snapshot(50), ...pool(150)],
+    fires: [...snapshot(50), sidecar('table_on_disk', 0), ...pool(150)],
     quiet: [
+      [...snapshot(50), sidecar('table_on_disk', 1), ...pool(150)],
       [...snapshot(5), ...pool(190)],
       [...lru(100), ...pool(200)],
     ],

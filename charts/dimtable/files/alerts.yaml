@@ -128,14 +128,14 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.namespace }}/{{ $labels.table }} has nearly outgrown its cache.maxMemory."
+          summary: "{{ $labels.namespace }}/{{ $labels.table }} has nearly outgrown its cache.maxMemory, or on disk its cache.maxDisk."
           description: Raise it. Past it, reloads fail and the old rows stay in service.
           runbook_url: docs/operations.md#dimtabletablenearmemory
-      # A reload builds its snapshot beside the old one, in the pool's free part.
+      # A reload builds its snapshot beside the old one, in the pool's free part, unless the table is on disk.
       - alert: DimtablePoolNearlyFull
         expr: |
           max by (namespace, table) (
-            (dimtable_table_bytes and dimtable_table_loaded_timestamp_seconds)
+            (dimtable_table_bytes and dimtable_table_loaded_timestamp_seconds unless dimtable_table_on_disk == 1)
             / ignoring (table) group_left () clamp_min(dimtable_pool_bytes - dimtable_pool_used_bytes, 1)
           ) > 0.9 # threshold
         for: 1h
