@@ -14,12 +14,15 @@ export function rowJson(id: number): string {
 /** With twelve digits, as redis-benchmark writes a random number. */
 export const redisKey = (id: number): string => `products:${String(id).padStart(12, '0')}`;
 
+/** The query of the rows whose ids this relation has. */
+export const productsOf = (ids: string): string => `
+  SELECT id::bigint, 'Product ' || id AS name, ('{${CATEGORIES}}'::text[])[id % 7 + 1] AS category,
+    (id::bigint * 37 % 100000 / 100.0)::numeric(10,2) AS price, id % 3 > 0 AS in_stock
+  FROM ${ids}`;
+
 export async function fillPostgres(postgres, table: string, rows: number, { logged = false } = {}): Promise<void> {
-  await postgres.query(`
-    CREATE ${logged ? '' : 'UNLOGGED'} TABLE ${table} AS
-    SELECT id::bigint, 'Product ' || id AS name, ('{${CATEGORIES}}'::text[])[id % 7 + 1] AS category,
-      (id * 37 % 100000 / 100.0)::numeric(10,2) AS price, id % 3 > 0 AS in_stock
-    FROM generate_series(0, ${rows - 1}) AS id`);
+  const query = productsOf(`generate_series(0, ${rows - 1}) AS id`);
+  await postgres.query(`CREATE ${logged ? '' : 'UNLOGGED'} TABLE ${table} AS ${query}`);
   await postgres.query(`VACUUM (FREEZE, ANALYZE) ${table}`);
 }
 
