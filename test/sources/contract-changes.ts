@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 import type { Contract } from './contract.ts';
+import { isOnDisk, type Policy, scans } from './contract-stage.ts';
 
 // Of two shares, `d` is in the one that a partitioned table holds, and `a` is not.
 const KEYS = ['a', 'd'];
@@ -48,10 +49,11 @@ export function changeCases(contract: Contract): void {
 }
 
 function reloadCases(contract: Contract): void {
-  for (const policy of ['ALL', 'partitioned ALL'] as const) {
+  for (const policy of new Set<Policy>([...contract.policies.filter(scans), 'partitioned ALL'])) {
+    const [limit, reason] = isOnDisk(policy) ? ['maxDisk', 'OutOfDisk'] : ['maxMemory', 'OutOfMemory'];
     test(`a failed reload leaves the old rows, and later ones still run (${policy})`, async (t) => {
       const made = await contract.pairs(rowsOf('old'));
-      const [table] = await contract.serve(t, made, { ...NARROW, cache: { maxMemory: '16Ki' } }, [policy]);
+      const [table] = await contract.serve(t, made, { ...NARROW, cache: { [limit]: '16Ki' } }, [policy]);
       const old = [[{ k: 'd', v: 'old' }]];
 
       await made.stored.replace([...rowsOf('new'), ['e', TOO_LONG]]);
@@ -62,7 +64,7 @@ function reloadCases(contract: Contract): void {
 
       const many = Array.from({ length: 600 }, () => [randomBytes(50).toString('hex'), 'new']);
       await made.stored.replace([...rowsOf('new'), ...many]);
-      assert.equal((await table.reload()).error?.reason, 'OutOfMemory');
+      assert.equal((await table.reload()).error?.reason, reason);
       assert.deepEqual(await table.lookup(['d']), old);
 
       await made.stored.replace(rowsOf('new'));

@@ -3,7 +3,7 @@ import { type TestContext, test } from 'node:test';
 import { startProxy } from '../support/proxy.ts';
 import type { Contract } from './contract.ts';
 import type { SourceFixture } from './contract-fixture.ts';
-import { type Served, Stage } from './contract-stage.ts';
+import { holdsAll, type Served, Stage } from './contract-stage.ts';
 
 /** Short, since a hang takes six times this to end. So whatever must succeed is tried until it does. */
 const SHORT_TIMEOUT = { timeout: '2s' };
@@ -63,7 +63,7 @@ function lookupFaults(contract: Contract, port: number): void {
     const proxy = await startProxy(port);
     t.after(() => proxy.close());
     const made = await contract.pairs([['a', '1']]);
-    const policies = contract.policies.filter((policy) => policy !== 'ALL');
+    const policies = contract.policies.filter((policy) => !holdsAll(policy));
     const tables = await contract.serve(t, made, { port: proxy.port }, policies);
     for (const table of tables) await table.lookup(['b']);
     proxy.dropConnections();
@@ -80,7 +80,7 @@ function lookupFaults(contract: Contract, port: number): void {
       proxy[fault]();
       const failsWith503 = async (table: Served) => {
         const { status, text } = await table.request('rows?k=a');
-        if (table.policy === 'ALL') return assert.equal(text, '[{"k":"a","v":"1"}]');
+        if (holdsAll(table.policy)) return assert.equal(text, '[{"k":"a","v":"1"}]');
         assert.deepEqual([status, JSON.parse(text).reason], [503, 'SourceUnavailable'], table.policy);
         assert.equal((await table.failure()).reason, 'SourceUnavailable');
       };
@@ -94,13 +94,14 @@ function lookupFaults(contract: Contract, port: number): void {
 function scanFaults(contract: Contract, port: number): void {
   const rowsOf = (v: string) => Array.from({ length: 2000 }, (_, i) => [`k${i}`, v.repeat(200)]);
   const keys = rowsOf('').map(([k]) => k);
+  const policy = contract.policies.findLast(holdsAll);
   for (const fault of ['hang', 'cut'] as const) {
     test(`a ${fault} in mid-scan fails the load, and no part of it is served`, async (t) => {
       const proxy = await startProxy(port);
       t.after(() => proxy.close());
       const made = await contract.pairs(rowsOf('1'));
       const declared = { port: proxy.port, source: SHORT_TIMEOUT };
-      const [table] = await contract.serve(t, made, declared, ['ALL'], ownStage(t, contract.fixture));
+      const [table] = await contract.serve(t, made, declared, [policy], ownStage(t, contract.fixture));
       const versions = async () => [...new Set((await table.lookup(keys)).map(([row]) => row?.v[0]))];
       await made.stored.replace(rowsOf('2'));
       proxy[fault](200_000);

@@ -8,8 +8,26 @@ import { start } from '../support/processes.ts';
 import { listeningPorts, Serve, secretManifest, tableManifest } from '../support/serve.ts';
 import type { SourceFixture, StoredTable, TableDefinition } from './contract-fixture.ts';
 
-export const POLICIES = ['None', 'LRU', 'ALL', 'partitioned ALL'] as const;
-export type Policy = (typeof POLICIES)[number];
+const ON_DISK = { storage: 'Disk', maxDisk: '1Gi' };
+
+/** The ways to serve a table, each with its `cache`. */
+const CACHES = {
+  None: { policy: 'None' },
+  LRU: { policy: 'LRU' },
+  ALL: { policy: 'ALL' },
+  'partitioned ALL': { policy: 'ALL', partitioned: true },
+  'ALL on Disk': { policy: 'ALL', ...ON_DISK },
+  'partitioned ALL on Disk': { policy: 'ALL', partitioned: true, ...ON_DISK },
+};
+export type Policy = keyof typeof CACHES;
+
+/** Shares on Disk are left to disk.real.test.ts. */
+export const POLICIES: Policy[] = ['None', 'LRU', 'ALL', 'partitioned ALL', 'ALL on Disk'];
+
+export const scans = (policy: Policy): boolean => policy.includes('ALL');
+/** Whether a pod holds every row, and so asks the source for none. */
+export const holdsAll = (policy: Policy): boolean => policy.startsWith('ALL');
+export const isOnDisk = (policy: Policy): boolean => policy.endsWith('Disk');
 
 /** What differs from a plain spec. */
 export interface Declared {
@@ -54,7 +72,7 @@ export class Stage {
       maxJoinRows,
       onTooManyRows,
       onBadValue,
-      cache: { policy: policy.split(' ').at(-1), partitioned: policy === 'partitioned ALL', ...declared.cache },
+      cache: { ...CACHES[policy], ...declared.cache },
       reload: { guard: { allowEmpty: true } },
     };
     const write = (annotations?: Record<string, string>) => this.#write(name, tableManifest(name, spec, annotations));
@@ -86,7 +104,7 @@ export class Stage {
     const program = programOf(this.#fixture.preload);
     const ports = ['--http-port', '0', '--redis-port', '0', '--status-port', '0'];
     // No answer may depend on the process's zone.
-    const env = { TZ: 'America/St_Johns' };
+    const env = { TZ: 'America/St_Johns', TMPDIR: tempFolder('disk') };
     const child = start(process.execPath, [...program, 'serve', '-f', file, ...ports], { env });
     return new Serve(child, await listeningPorts(child), file);
   }
@@ -121,7 +139,7 @@ export class Served {
       return report.task?.state !== 'running' && !report.task?.error && {};
     });
     assert.ifError(error?.message);
-    if (this.policy === 'partitioned ALL') await this.until('a share', () => this.serve.claim(this.name, 0, 2));
+    if (this.policy.startsWith('partitioned')) await this.until('a share', () => this.serve.claim(this.name, 0, 2));
     return this;
   }
 

@@ -4,7 +4,7 @@ import { answerCases } from './contract-answers.ts';
 import { changeCases } from './contract-changes.ts';
 import { faultCases } from './contract-faults.ts';
 import type { Cell, Lack, SourceFixture, StoredTable, TableDefinition } from './contract-fixture.ts';
-import { type Declared, POLICIES, type Policy, type Served, Stage } from './contract-stage.ts';
+import { type Declared, type Policy, type Served, Stage, scans } from './contract-stage.ts';
 import { differentialCases } from './differential/history.ts';
 import { modelled } from './differential/modelled.ts';
 
@@ -16,10 +16,10 @@ export interface Scope {
   /** Default: all. A variant of a source names the parts in which it may differ from the source's main fixture. */
   parts?: Part[];
   /**
-   * Run each case under LRU and partitions too. A source only sees lookups and scans, which None and ALL give it, so
-   * one source is enough for that. The differential test, and a case about one policy, have theirs in any event.
+   * What each case runs under. A source only sees lookups and scans, which the default of None and ALL gives it. The
+   * differential test, and a case about one policy, have theirs in any event.
    */
-  everyPolicy?: boolean;
+  policies?: Policy[];
 }
 
 /** What every source must do. Call it at the top level of a test file. */
@@ -49,11 +49,10 @@ export class Contract {
   readonly policies: Policy[];
   readonly #parts?: Part[];
 
-  constructor(fixture: SourceFixture, { parts, everyPolicy }: Scope) {
+  constructor(fixture: SourceFixture, { parts, policies = ['None', 'ALL'] }: Scope) {
     this.fixture = fixture;
     this.stage = new Stage(fixture);
-    const policies: readonly Policy[] = everyPolicy ? POLICIES : ['None', 'ALL'];
-    this.policies = policies.filter((policy) => this.has('ALL') || !policy.endsWith('ALL'));
+    this.policies = policies.filter((policy) => this.has('ALL') || !scans(policy));
     this.#parts = parts;
   }
 

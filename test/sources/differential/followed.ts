@@ -9,11 +9,13 @@ import { Random } from './random.ts';
 
 export const BY_COLUMN = { column: 'stamp', every: '100ms', overlap: '5s' };
 
-export function followedCases(name: string, source: FollowedSource, follow: object): void {
+export const ON_DISK = { storage: 'Disk', maxDisk: '64Mi' };
+
+export function followedCases(name: string, source: FollowedSource, follow: object, cache = {}): void {
   for (const seed of SEEDS) {
     test(`${name}: pods that follow changes never go back, and end equal to the table (seed ${seed})`, async (t) => {
       const random = new Random(seed);
-      const { fleet, history } = await startFollowed(t, source, follow, seed);
+      const { fleet, history } = await startFollowed(t, source, follow, seed, { cache });
       let writing = true;
       const work = [
         ...range(WRITERS).map((n) => history.write(source, new Random(1000 * seed + n), () => writing)),

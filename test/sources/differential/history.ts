@@ -6,7 +6,7 @@ import { after, type TestContext, test } from 'node:test';
 import { Redis } from 'ioredis';
 import { startProxy, type TcpProxy } from '../../support/proxy.ts';
 import type { Cell, SourceFixture } from '../contract-fixture.ts';
-import { POLICIES, type Served, Stage } from '../contract-stage.ts';
+import { holdsAll, POLICIES, type Served, Stage, scans } from '../contract-stage.ts';
 import type { Column, DifferentialFixture, Subject } from './fixture.ts';
 import { Random } from './random.ts';
 import { type Answer, type Reading, type RowLimit, States } from './states.ts';
@@ -89,7 +89,7 @@ class History {
       key: this.#columns.slice(0, this.#keyParts).map((column) => column.name),
     };
     const declared = { ...subject.declared, ...this.#limit, port: this.#proxy?.port };
-    const policies = POLICIES.filter((policy) => this.#has('ALL') || !policy.endsWith('ALL'));
+    const policies = POLICIES.filter((policy) => this.#has('ALL') || !scans(policy));
     const serve = async (policy) => (await stage.add(t, definition, subject, policy, declared)).ready();
     const tables = await Promise.all(policies.map(serve));
     for (const table of tables) this.#loaded.set(table, 0);
@@ -194,7 +194,7 @@ class History {
     return () => {
       states.check(`${table.policy} over HTTP`, keys, http.answers, {
         first,
-        oneState: table.policy === 'ALL' && http.requests === 1,
+        oneState: holdsAll(table.policy) && http.requests === 1,
       });
       states.check(`${table.policy} over Redis`, keys, redis, { first, oneState: false });
     };

@@ -6,6 +6,7 @@ import { PlannedPods, TABLE } from '../../sidecar/planned-pods.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { startProxy } from '../../support/proxy.ts';
 import { until } from '../../support/wait.ts';
+import { ON_DISK } from './followed.ts';
 import { lateRowCases } from './late-rows.ts';
 
 // A session that turns synchronous_commit on waits for a standby that never comes: in the log, and not yet visible.
@@ -44,6 +45,7 @@ const source = {
   server,
 };
 lateRowCases('a publication', source, { publication: 'everything' });
+lateRowCases('a publication, on Disk', source, { publication: 'everything' }, ON_DISK);
 
 test('a pin answers from its rows on every pod, with no wait and no read, until it is taken away', async (t) => {
   const prices = await createPrices(server);

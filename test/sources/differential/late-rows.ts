@@ -21,9 +21,9 @@ const WAYS = ['HTTP', 'Redis', 'now', 'time'] as const;
 const LOOKUPS = 60;
 const MAX_UNDER_WAY = 48;
 
-export function lateRowCases(name: string, source: HeldSource, follow: object): void {
+export function lateRowCases(name: string, source: HeldSource, follow: object, cache = {}): void {
   const start = async (t, seed: number, onMiss: string) => {
-    const more = { source: { timeout: '3s' }, cache: { onMiss } };
+    const more = { source: { timeout: '3s' }, cache: { ...cache, onMiss } };
     const { fleet, history } = await startFollowed(t, { ...source, proxied: true }, follow, seed, more);
     await fleet.add();
     await fleet.settled();

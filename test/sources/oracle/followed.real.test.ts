@@ -1,7 +1,7 @@
 import { after } from 'node:test';
 import oracledb from 'oracledb';
 import { connectString } from '../../../src/table/kinds/oracle-url.ts';
-import { BY_COLUMN, followedCases } from '../differential/followed.ts';
+import { BY_COLUMN, followedCases, ON_DISK } from '../differential/followed.ts';
 import { startOracle } from './server.ts';
 
 const oracle = await startOracle();
@@ -23,3 +23,4 @@ const source = {
   implicitBegin: true,
 };
 followedCases('Oracle', source, BY_COLUMN);
+followedCases('Oracle, on Disk', source, BY_COLUMN, ON_DISK);

@@ -1,6 +1,7 @@
 import { after } from 'node:test';
 import { startPostgres } from '../../support/postgres.ts';
 import { sourceContract } from '../contract.ts';
+import { POLICIES } from '../contract-stage.ts';
 import { postgresFixture } from './fixture.ts';
 
 // A server whose own settings would change how values are written.
@@ -12,5 +13,5 @@ after(() => server.stop());
 // PostgreSQL's differential test has its own types and settings, in test/sources/differential.
 sourceContract('postgres', postgresFixture(server, 'postgres'), {
   parts: ['text', 'types', 'rows', 'changes', 'missing table', 'logins', 'lookup faults', 'scan faults'],
-  everyPolicy: true,
+  policies: POLICIES,
 });
