@@ -58,7 +58,8 @@ async function run(name: string, flags: Flags): Promise<void> {
 export function chooseSnapshot({ metadata: { name }, status }: ClusterTable, id?: string): Snapshot {
   const { accepted, asOf, rows = 0, bytes = 0, snapshots = [] } = status ?? {};
   if (!accepted?.snapshot || !asOf) {
-    const cause = 'it has no snapshot with an id; a rollback needs a loaded table with the policy ALL, not partitioned';
+    const cause =
+      'it has no snapshot with an id; a rollback needs a loaded table with the policy ALL, and a keeper if it is partitioned';
     throw new Problem('BadRequest', cause, name);
   }
   const all = [{ id: accepted.snapshot, asOf, rows, bytes }, ...snapshots];

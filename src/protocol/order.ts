@@ -22,7 +22,10 @@ const loadSchema = z.discriminatedUnion('kind', [
   z.object({
     kind: z.literal('copy'),
     peer: peerSchema,
-    /** The peer's `snapshot` must name the same rows as this id. The copy also takes the changes that came since. */
+    /**
+     * The peer's `snapshot` must name the same rows as this id. The copy also takes the changes that came since. Of a
+     * partitioned table, a job's pod takes only the shares that are claimed by then.
+     */
     version: z.string(),
     /** For `plan` alone: the fingerprints of the peers that have failed this pod in this roll. */
     tried: z.array(z.string()).optional(),

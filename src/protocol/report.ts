@@ -23,6 +23,11 @@ const errorSchema = z.object({
   message: z.string().transform((message) => withoutLongSql(message).slice(0, 1000)),
 });
 
+/** Whether a load failed for want of memory or disk. No other peer would mend that. */
+export function lackedRoom(error: { reason: string } | undefined): boolean {
+  return error?.reason === 'OutOfMemory' || error?.reason === 'OutOfDisk';
+}
+
 /** What a sidecar answers from. An unchecked None or LRU spec counts; an ALL table counts once it is loaded. */
 const servingSchema = z.object({
   uid: short,
@@ -33,13 +38,16 @@ const servingSchema = z.object({
   roll: instant,
   /** When its scan ended, in whichever pod; under None and LRU, when it was taken. */
   loadedAt: instant,
-  /** A replicated table: the id of its rows as they were scanned or restored. Change sets and compactions leave it alone. */
+  /**
+   * ALL: the id of the table's rows as they were scanned or restored. Change sets and compactions leave it alone. Shares
+   * have the id of the rows that they were copied from, and none if the pod has scanned for them.
+   */
   snapshot: snapshot.optional(),
-  /** A replicated table: the id of its rows now. It is `snapshot` unless changes have come. */
+  /** The id of its rows now. It is `snapshot` unless changes have come. Shares that follow changes have none. */
   version: snapshot.optional(),
-  /** A replicated table: when the rows of `snapshot` came into service, in the pod that scanned or restored them. */
+  /** When the rows of `snapshot` came into service, in the pod that scanned or restored them. */
   servedFrom: instant.optional(),
-  /** A partitioned table with a claim: how many shares this pod holds, and of how many. */
+  /** A partitioned table: how many shares this pod holds, and of how many. A keeper that has every row has none. */
   shares: z.object({ held: amount, of: amount }).optional(),
   /** The stream of change sets that the snapshot is of. */
   stream: short.optional(),
@@ -102,6 +110,11 @@ const tableReportSchema = z.object({
   /** The id of the order that the sidecar has. */
   order: instant.optional(),
   serving: servingSchema.optional(),
+  /**
+   * The pod waits for a task that brings it shares which it lacks, and this is when the newest of them was claimed. It is
+   * 0 for the claim in the pod's annotation.
+   */
+  claimedAt: instant.optional(),
   /** The earlier versions on its disk, the newest first. */
   history: z.array(keptSchema).max(64).optional(),
   /** `shapeOf` the served table, from when it has loaded or has passed a check. The job may depend on it. */

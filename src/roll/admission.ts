@@ -4,6 +4,7 @@ import { tracksOf } from '../migrations/status.ts';
 import type { Grant } from '../protocol/grant.ts';
 import { type Order, type OrderedTrack, orderedSpec } from '../protocol/order.ts';
 import { PROTOCOL } from '../protocol/protocol.ts';
+import { lackedRoom } from '../protocol/report.ts';
 import { REVISION } from '../table/schema.ts';
 import type { Table } from '../table/table.ts';
 import type { Track } from '../table/track.ts';
@@ -75,14 +76,14 @@ export function admit(object: TableObject, pod: NewPod, now: Millis): Admitted {
     revision: revision || undefined,
   };
   // A managed keeper is replaced if its table grows. So it need not have room for whatever a new spec may load.
-  const measured = pod.managed && active && !own.accepted && own.failure?.reason !== 'OutOfMemory' ? active : own;
+  const measured = pod.managed && active && !own.accepted && !lackedRoom(own.failure) ? active : own;
   const bytes = table.mode === 'replicated' ? measuredBytes(measured) : undefined;
   return { table, fallback, order, grant, measuredBytes: bytes };
 }
 
 // A table that has outgrown a pod is larger than its rows in service say.
 function measuredBytes({ accepted, failure }: Track): number | undefined {
-  return failure?.reason === 'OutOfMemory' ? undefined : accepted?.bytes;
+  return lackedRoom(failure) ? undefined : accepted?.bytes;
 }
 
 /** An order with no task. */

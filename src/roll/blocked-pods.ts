@@ -1,5 +1,5 @@
 import type { Plan } from './observed.ts';
-import { isReachable, type Pod } from './pod.ts';
+import { isReachable, needsRows, type Pod } from './pod.ts';
 import type { Status } from './status.ts';
 
 /** The pods that cannot start for lack of this table, each with the cause. A load that is merely long is no cause. */
@@ -10,7 +10,7 @@ export function blockedPods(pods: Pod[], status: Status): Plan['blocked'] {
     held && ['SourceBusy', 'WaitingForMemory'].includes(held.reason) ? held : undefined,
   ].find(Boolean);
   return pods.flatMap((pod) => {
-    if (pod.serving || !isReachable(pod) || !pod.view.report) return [];
+    if (!needsRows(pod) || !isReachable(pod) || !pod.view.report) return [];
     const cause = pod.report?.error ?? pod.work?.error ?? ofTable;
     return cause ? { pod: pod.name, reason: cause.reason, message: cause.message } : [];
   });

@@ -4,7 +4,7 @@ import { holdMessage } from './gate.ts';
 import { kept } from './keepers/condition.ts';
 import { pinUnavailable } from './pin.ts';
 import { isLoading, isReachable } from './pod.ts';
-import { servingOf } from './standing.ts';
+import { isCurrent, servingOf } from './standing.ts';
 import { acceptedRoll, newestStates, type Outcome } from './state.ts';
 import { type Condition, KEPT } from './status.ts';
 import { stateOfSpec, type Tally } from './tally.ts';
@@ -62,7 +62,11 @@ function ready({ active }: Outcome, { ready, restartRequired }: Tally): Finding 
     const pods = some(restartRequired.map(({ pod }) => pod));
     return yes('RestartRequired', `${pods} must be replaced to take the spec: ${stuck.why}`);
   }
-  const behind = ready.filter(({ work }) => active && work?.roll === acceptedRoll(active) && work.state === 'failed');
+  // A claim that has failed is dropped, and its pod is not behind for that.
+  const behind = ready.filter(
+    (pod) =>
+      active && pod.work?.roll === acceptedRoll(active) && pod.work.state === 'failed' && !isCurrent(active, pod),
+  );
   if (behind[0]) return yes('PodBehind', `${some(behind)} could not reload: ${behind[0].work?.error?.message}`);
   return yes('Serving', 'Every started pod serves the table');
 }

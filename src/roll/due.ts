@@ -6,6 +6,7 @@ import { dueWithoutFeed } from './follow/scans.ts';
 import { jobAwaitsScan } from './keepers/fresh-start.ts';
 import { isResting } from './keepers/need.ts';
 import { dueForPin } from './pin.ts';
+import { keeperMustScan } from './shares.ts';
 import { holders, isAhead, mayStillHold, podsBehind } from './standing.ts';
 import { type Due, hasPodToLoad, type State, withTrack } from './state.ts';
 import { nextTimed } from './timed.ts';
@@ -57,7 +58,7 @@ function isEdit(state: State): boolean {
 
 /** Once a track is accepted, pods that scan or check for themselves need no roll. Those that copy need a holder. */
 function lacksRows(state: State): boolean {
-  if (state.track.accepted && state.table.mode !== 'replicated') return false;
+  if (state.track.accepted && state.table.mode !== 'replicated') return keeperMustScan(state);
   const isNeeded = podsBehind(state).some(({ contact }) => contact === 'answering');
   return isNeeded && holders(state).length === 0 && !mayStillHold(state);
 }

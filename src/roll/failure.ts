@@ -6,7 +6,7 @@ import type { Roll } from '../table/track.ts';
 import { jobAwaitsScan } from './keepers/fresh-start.ts';
 import { isResting, REST_AFTER } from './keepers/need.ts';
 import { waitsForRows } from './keepers/pods.ts';
-import { holders } from './standing.ts';
+import { fullHolders } from './standing.ts';
 import { hasPodToLoad, isFromTheFuture, type State, withTrack } from './state.ts';
 
 /** The longest wait after a cheap failure, while a job cannot start for want of the table. */
@@ -64,6 +64,6 @@ function hasten(state: State): State {
   const { failure } = state.track;
   const soon = Date.parse(failure?.failedAt ?? '') + BLOCKED_RETRY;
   if (!failure?.cheap || !(soon < Date.parse(failure.retryAt))) return state;
-  const blocksJob = (state.pods.some(waitsForRows) && holders(state).length === 0) || jobAwaitsScan(state);
+  const blocksJob = (state.pods.some(waitsForRows) && fullHolders(state).length === 0) || jobAwaitsScan(state);
   return blocksJob ? withTrack(state, { failure: { ...failure, retryAt: formatInstant(soon) } }) : state;
 }

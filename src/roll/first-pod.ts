@@ -11,7 +11,8 @@ import { isMove } from './follow/lead.ts';
 import { outranksProbe } from './follow/scans.ts';
 import { withFailedMove } from './follow/siblings.ts';
 import { untilWhen } from './gate.ts';
-import { isOutgrown } from './keepers/workers.ts';
+import { heldBy } from './keepers/pods.ts';
+import { keepersFault } from './keepers/workers.ts';
 import { startOf } from './may-start.ts';
 import type { TableEvent } from './observed.ts';
 import { restoreOf, whyOverruled } from './pin.ts';
@@ -37,15 +38,13 @@ export function checkFirstPod(state: State): State {
       roll,
       `pod ${roll.firstPod} could not take the lead over: ${error.message}`,
     );
-  if (error && isOutgrown(state, pod, error))
-    return stop(
-      withFailedMove(state, roll.firstPod),
-      roll,
-      `the keeper ${roll.firstPod} is too small: ${error.message}`,
-    );
+  const fault = error && keepersFault(state, pod, error);
+  if (fault)
+    return stop(withFailedMove(state, roll.firstPod), roll, `the keeper ${roll.firstPod} ${fault}: ${error.message}`);
   if (error) return fail(state, roll, error);
   if (!pod || !state.pods.includes(pod)) return stop(state, roll, 'its first pod has moved on to another spec');
   if (pod.work?.roll !== roll.id) return state;
+  if (pod.work.state === 'done' && !pod.serving) return stop(state, roll, "its first pod's file is damaged");
   if (pod.work.state === 'stopped') return stop(state, roll, 'it was held before its first pod had loaded');
   return pod.work.state === 'unchanged' ? skip(state, roll, serving) : state;
 }
@@ -68,7 +67,7 @@ export function orderFirstPod(state: State, roll: Roll, pod: Pod): State {
   const unchangedIf = isTimed(roll) && !outranksProbe(state) ? trustedProbe(state) : undefined;
   const read: Load = hasSnapshot(table) ? { kind: 'scan', unchangedIf, accept: roll.accept } : { kind: 'check' };
   const load = restoreOf(roll) ?? read;
-  const history = table.mode === 'replicated' ? table.reload.history : undefined;
+  const history = heldBy(pod, table).mode === 'replicated' ? table.reload.history : undefined;
   const freeScans = state.freeScans - Number(load.kind === 'scan');
   return withPods({ ...state, freeScans }, [assign(pod, load, { track: track.key, roll: roll.id, history }, now)]);
 }

@@ -1,25 +1,26 @@
 // A closed gate holds every scan but one: that for a new pod which no peer can give the rows, since its job cannot start.
 import type { Task } from '../protocol/order.ts';
-import { hasSnapshot } from '../table/table.ts';
+import { hasSnapshot, isCopied } from '../table/table.ts';
 import { jobAwaitsScan } from './keepers/fresh-start.ts';
 import { isKeeper, isManaged, waitsForRows } from './keepers/pods.ts';
 import type { TableEvent } from './observed.ts';
 import { type Pod, waitsForWindows } from './pod.ts';
-import { holders } from './standing.ts';
+import { fullHolders } from './standing.ts';
 import type { Outcome, State } from './state.ts';
 
 /** Those of these pods that may go first although the gate is closed. */
 export function exempt(state: State, pods: Pod[]): Pod[] {
   const { table, noScan } = state;
-  const unheld = noScan ? [] : pods.filter((pod) => !waitsForWindows(pod, table) && !isManaged(pod));
+  const unheld = noScan ? [] : pods.filter((pod) => !waitsForWindows(pod, state) && !isManaged(pod));
   if (!hasSnapshot(table)) return unheld;
-  if (unheld.length === 0 || (holders(state).length > 0 && !jobAwaitsScan(state))) return [];
-  return pods.filter((pod) => !pod.serving || isKeeper(pod));
+  if (unheld.length === 0 || (fullHolders(state).length > 0 && !jobAwaitsScan(state))) return [];
+  return pods.filter((pod) => !waitsForWindows(pod, state) || isKeeper(pod));
 }
 
 /** Whether a first pod that has rows was sent past the closed gate on behalf of a new pod, which still waits. */
-export function staysExempt({ pods }: State, pod: Pod, task: Task): boolean {
-  return task.stopAt === undefined && isKeeper(pod) && pods.some(waitsForRows);
+export function staysExempt(state: State, pod: Pod, task: Task): boolean {
+  const waits = (each: Pod): boolean => waitsForRows(each) && !waitsForWindows(each, state);
+  return task.stopAt === undefined && isKeeper(pod) && state.pods.some(waits);
 }
 
 export function warnOfScanInWindow({ gate, states, pods, keeperNeed }: Outcome): TableEvent[] {
@@ -27,7 +28,7 @@ export function warnOfScanInWindow({ gate, states, pods, keeperNeed }: Outcome):
   const scanning = pods.find(({ assigned: task }) => {
     const { table, track } = states.find(({ track }) => track.key === task?.track) ?? {};
     const forced = track?.roll?.force && track.roll.id === task?.roll;
-    return task?.kind === 'scan' && table?.mode === 'replicated' && !forced;
+    return task?.kind === 'scan' && table !== undefined && isCopied(table) && !forced;
   });
   if (!scanning) return [];
   const advice = keeperNeed || pods.some(isKeeper) ? '' : '. A keeper would hold them while a job restarts';

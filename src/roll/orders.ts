@@ -2,16 +2,16 @@
 import { groupBy } from '../base/group-by.ts';
 import type { Millis } from '../base/units.ts';
 import { type Order, type OrderedTrack, orderedSpec, type Task } from '../protocol/order.ts';
-import { hasSnapshot, type Table } from '../table/table.ts';
+import { hasSnapshot, isKeptWhole, type Table } from '../table/table.ts';
 import { orderedTrack, orderOf } from './admission.ts';
 import { keptHold } from './follow/hold.ts';
 import { followOrders, freshnessOrders } from './follow/orders.ts';
 import { staysExempt } from './inside-window.ts';
 import { keeperOrders } from './keepers/orders.ts';
-import { isManaged } from './keepers/pods.ts';
+import { isJob, isManaged } from './keepers/pods.ts';
 import { gateOf } from './may-start.ts';
 import type { Plan } from './observed.ts';
-import { isLoading, type Pod, senderOf, waitsForWindows } from './pod.ts';
+import { isLoading, needsRows, type Pod, senderOf, waitsForWindows } from './pod.ts';
 import { isCurrent, servingOf } from './standing.ts';
 import { acceptedRoll, type Outcome, type State } from './state.ts';
 import { canTake, tableFor } from './track-for.ts';
@@ -38,11 +38,13 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
     const receivers = [receiversOf, inheritorsOf].flatMap((each) => each.get(pod.name) ?? []);
     const follow = following.get(pod.name);
     const { followsLog, hold } = freshnessFor(base, home, follow?.lead !== undefined);
+    // A pod that copies its shares may get a claim at any time.
+    const mayNeedRows = !pod.serving || (home !== undefined && isKeptWhole(home.table) && isJob(pod));
     const parts = {
       task: base.task && withStop(outcome, pod, base, base.task),
       allow: allowed(pod, receivers),
       confirmed: (home && confirmation(home, pod)) ?? base.confirmed,
-      noScan: pod.serving ? base.noScan : outcome.noScan || isManaged(pod) || undefined,
+      noScan: mayNeedRows ? outcome.noScan || isManaged(pod) || undefined : base.noScan,
       keeper: keeping.get(pod.name),
       follow,
       followsLog,
@@ -54,7 +56,7 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
     };
     if (base === pod.order && Object.entries(parts).every(isSame)) return [];
     const id = Math.max(now, (pod.view.order?.id ?? 0) + 1, (pod.report?.order ?? 0) + 1);
-    const first = [pod, ...receivers].some(({ serving }) => !serving);
+    const first = [pod, ...receivers].some(needsRows);
     return [{ pod: pod.name, order: { ...base, ...parts, id }, first }];
   });
   return changed.sort((a, b) => Number(b.first) - Number(a.first));
@@ -133,11 +135,11 @@ function withStop(outcome: Outcome, pod: Pod, { uid }: NewOrder, task: Task): Ta
 }
 
 function stopTime(state: State, pod: Pod, task: Task): Millis | undefined {
-  const { track, table, now } = state;
+  const { track, now } = state;
   const roll = track.roll?.id === task.roll ? track.roll : undefined;
   const rollIsOver = !roll && task.roll > acceptedRoll(state);
   if (rollIsOver || (state.noScan && task.kind === 'scan')) return now;
-  if (!waitsForWindows(pod, table) || (isManaged(pod) && task.kind === 'copy')) return undefined;
+  if (!waitsForWindows(pod, state) || (isManaged(pod) && task.kind === 'copy')) return undefined;
   const gate = roll || task.roll === acceptedRoll(state) ? gateOf(state, roll) : state.gate;
   if (gate.go) return gate.until;
   return roll && staysExempt(state, pod, task) ? undefined : now;

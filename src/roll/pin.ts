@@ -5,14 +5,14 @@ import { formatInstant, optionalInstant } from '../base/units.ts';
 import type { Load } from '../protocol/order.ts';
 import type { KeptVersion } from '../protocol/report.ts';
 import { PIN } from '../table/schema.ts';
-import { hasSnapshot } from '../table/table.ts';
+import { hasSnapshot, isCopied, isKeptWhole } from '../table/table.ts';
 import type { Roll } from '../table/track.ts';
 import { retryTime } from './failure.ts';
 import { type Finding, no } from './finding.ts';
 import type { TableObject } from './observed.ts';
-import { isReachable, type Pod } from './pod.ts';
+import { hasAllRows, isReachable, type Pod } from './pod.ts';
 import { readSpec } from './specs.ts';
-import { holders, mayStillHold, servingOf } from './standing.ts';
+import { fullHolders, mayStillHold, servingOf } from './standing.ts';
 import { type Due, type Scene, type State, withTrack } from './state.ts';
 import type { Status } from './status.ts';
 
@@ -59,13 +59,13 @@ export function dueForPin(state: State): Due | undefined {
 }
 
 function isHeldInService(state: State): boolean {
-  return servesPin(state) && (holders(state).length > 0 || mayStillHold(state));
+  return servesPin(state) && (fullHolders(state).length > 0 || mayStillHold(state));
 }
 
 /** The id that a followed table was scanned under also stands for that scan with all the changes that it got. */
 function hasVersion(state: State, pod: Pod, id: string): boolean {
-  if (!isReachable(pod)) return false;
-  const { snapshot, version } = servingOf(state, pod) ?? {};
+  if (!isReachable(pod) || !isCopied(state.table)) return false;
+  const { snapshot, version } = (hasAllRows(pod) && servingOf(state, pod)) || {};
   const kept = pod.report?.history?.filter(({ key }) => key === state.track.key) ?? [];
   return [snapshot, version, ...kept.flatMap((each) => [each.snapshot, each.id])].includes(id);
 }
@@ -90,6 +90,7 @@ export function whyOverruled(state: State, roll: Roll, loaded: boolean): string 
 
 /** The versions that a pin can bring back, the newest first. */
 export function earlierVersions({ track, table, pods }: State): Status['snapshots'] {
+  if (!isCopied(table)) return undefined;
   const kept = pods.filter(isReachable).flatMap(({ report }) => report?.history ?? []);
   const usable = kept.filter(({ id, key }) => key === track.key && id !== track.accepted?.snapshot);
   // If several pods have one version, the entry that says that it was rolled back comes last, and counts.
@@ -122,5 +123,8 @@ export function pinUnavailable(active: State): Finding | undefined {
   if (isHeldInService(active) || mayStillHold(active) || active.pods.some((pod) => hasVersion(active, pod, pin)))
     return undefined;
   const advice = 'Pin one of status.snapshots, or run dimtable resume';
-  return no('PinUnavailable', `no pod has the pinned snapshot ${quote(pin)}. ${advice}`);
+  return no(
+    'PinUnavailable',
+    `no pod has ${isKeptWhole(active.table) ? 'all of ' : ''}the pinned snapshot ${quote(pin)}. ${advice}`,
+  );
 }

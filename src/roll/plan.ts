@@ -1,5 +1,6 @@
 import type { Millis } from '../base/units.ts';
-import { adoptLoads, noteSize } from './adopt.ts';
+import { isKeptWhole } from '../table/table.ts';
+import { adoptLoads, dropUnkeptId, noteSize } from './adopt.ts';
 import { blockedPods } from './blocked-pods.ts';
 import { settleRequest } from './due.ts';
 import { planEvents } from './events.ts';
@@ -10,8 +11,8 @@ import { chooseLead } from './follow/lead.ts';
 import { noteFeed } from './follow/scans.ts';
 import { firstLoadDeadlines, keeperPlan } from './keepers/handover.ts';
 import { isResting, keeperNeedChanges } from './keepers/need.ts';
-import { isManaged } from './keepers/pods.ts';
-import { hasReachedSource, noteFailedCopy } from './keepers/workers.ts';
+import { hasReachedSource, isKeeper, isManaged } from './keepers/pods.ts';
+import { noteFailedCopy } from './keepers/workers.ts';
 import { observe } from './observe.ts';
 import type { Plan, PodView, Shared, TableEvent, TableObject } from './observed.ts';
 import { changedOrders } from './orders.ts';
@@ -31,7 +32,16 @@ const inOrder =
     steps.reduce((before, step) => step(before), state);
 
 /** Records what a track's pods have done since the last plan. */
-const reviewTrack = inOrder(checkFirstPod, adoptLoads, notePin, noteFailedCopy, finishRoll, noteSize, verifySettings);
+const reviewTrack = inOrder(
+  checkFirstPod,
+  dropUnkeptId,
+  adoptLoads,
+  notePin,
+  noteFailedCopy,
+  finishRoll,
+  noteSize,
+  verifySettings,
+);
 
 /** Decides what a track's pods do next. */
 const planTrack = inOrder(
@@ -82,8 +92,9 @@ function statesOf(scene: Scene, tracks: OpenTrack[]): Pick<Outcome, 'states' | '
     // A running pod stays on its own track while it tries a newer one.
     const members = new Set(own);
     const isAble = (pod: Pod): boolean => !isManaged(pod) || (hasReachedSource(pod, open) && !isResting(scene));
-    const mayTry = (pod: Pod): boolean =>
-      members.has(pod) || (pod.serving !== undefined && canTake(pod, open) && isAble(pod));
+    // A keeper may have no way to get a partitioned table's older rows, and only it can scan for all pods.
+    const isRunning = (pod: Pod): boolean => pod.serving !== undefined || (isKeptWhole(open.table) && isKeeper(pod));
+    const mayTry = (pod: Pod): boolean => members.has(pod) || (isRunning(pod) && canTake(pod, open) && isAble(pod));
     const pods = open.role === 'trial' ? scene.allPods.filter(mayTry) : own;
     const baseline = (open.track.accepted ?? active?.track.accepted)?.rows;
     return { ...scene, ...open, pods, baseline, freeScans: 0, events: [], wakeTimes: [] };

@@ -71,6 +71,16 @@ export function isScanning(pod: Pod): boolean {
   return isLoading(pod) && taskOf(pod)?.kind === 'scan';
 }
 
+/** Whether the pod has no rows, or lacks shares that were claimed. Its load is then a first one, which no window holds. */
+export function needsRows({ serving, report }: Pod): boolean {
+  return !serving || report?.claimedAt !== undefined;
+}
+
+/** Whether the pod has every row of an ALL table, so that others can copy from it. */
+export function hasAllRows({ serving }: Pod): boolean {
+  return serving?.snapshot !== undefined && serving.shares === undefined;
+}
+
 export function peerOf({ name, view: { host, report } }: Pod): Peer | undefined {
   if (!host || !report?.peer) return undefined;
   const { port, fingerprint } = report.peer;
@@ -87,10 +97,11 @@ export function senderOf(pod: Pod): string | undefined {
   return task?.kind === 'copy' ? task.peer.pod : undefined;
 }
 
-/** Whether this pod's move to `table` is one that windows and `suspend` hold: an ALL reload, or an LRU flush. */
-export function waitsForWindows({ serving }: Pod, table: Table): boolean {
-  if (!serving) return false;
-  return hasSnapshot(table) || (table.mode === 'lru' && serving.key === table.trackKey);
+/** Whether this pod's move to the track is one that windows and `suspend` hold: an ALL reload, or an LRU flush. */
+export function waitsForWindows(pod: Pod, { table, role }: { table: Table; role: string }): boolean {
+  // A running pod's claim is served from its own track, and is no reason to try a newer one.
+  if (role === 'trial' ? !pod.serving : needsRows(pod)) return false;
+  return hasSnapshot(table) || (table.mode === 'lru' && pod.serving?.key === table.trackKey);
 }
 
 export function assign(pod: Pod, load: Load, given: Pick<Attempt, 'track' | 'roll' | 'history'>, now: Millis): Pod {

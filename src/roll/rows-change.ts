@@ -1,12 +1,12 @@
 // What a roll did to the rows, for the Event at its end.
 import { digestOf } from '../protocol/snapshot-id.ts';
 import type { Roll } from '../table/track.ts';
-import { holders } from './standing.ts';
+import { fullHolders } from './standing.ts';
 import type { State } from './state.ts';
 
 /** The version in service. A pod is asked first, since a followed table's status moves in coarse steps. */
 export function replacedVersion(state: State): Roll['replaces'] {
-  const { serving } = holders(state)[0] ?? {};
+  const { serving } = fullHolders(state)[0] ?? {};
   const rows = serving?.scanned ?? state.baseline;
   return rows === undefined ? undefined : { snapshot: serving?.version ?? state.track.accepted?.snapshot, rows };
 }

@@ -49,17 +49,19 @@ export function readInForce(object: TableObject, inService: unknown): ParsedSpec
 /**
  * An older spec with the settings that are in force: `reload`, `podSelector` and the ttl between rolls. The probe stays
  * with its own spec, and so do the guard's query and `follow` if the source differs. With `grow`, it also takes a larger
- * `maxMemory`.
+ * `maxMemory` and `maxDisk`.
  */
 export function withSettingsOf(older: Table, inForce: Table, grow: boolean): Table {
   if (older.specHash === inForce.specHash) return inForce;
   const { podSelector, reload, cache } = inForce.spec;
   const { guard, follow } = (isDeepStrictEqual(older.source, inForce.source) ? inForce : older).spec.reload;
-  const { maxMemory } = (grow && inForce.cache.maxMemory > older.cache.maxMemory ? inForce : older).spec.cache;
+  const larger = (limit: 'maxMemory' | 'maxDisk') =>
+    (grow && (inForce.cache[limit] ?? 0) > (older.cache[limit] ?? Infinity) ? inForce : older).spec.cache[limit];
+  const settings = { ttl: cache.ttl, maxMemory: larger('maxMemory'), maxDisk: larger('maxDisk') };
   const spec = {
     ...older.spec,
     podSelector,
-    cache: { ...older.spec.cache, ...(hasSnapshot(older) && hasSnapshot(inForce) && { ttl: cache.ttl, maxMemory }) },
+    cache: { ...older.spec.cache, ...(hasSnapshot(older) && hasSnapshot(inForce) && settings) },
     reload: {
       ...reload,
       schedule: hasSnapshot(older) ? reload.schedule : undefined,

@@ -1,35 +1,42 @@
 // Brings the accepted version to the pods that lack it.
-import { formatDuration, formatInstant, type Millis } from '../base/units.ts';
+
+import { formatDuration, formatInstant, type Millis, SECOND } from '../base/units.ts';
 import type { Load } from '../protocol/order.ts';
-import { hasSnapshot } from '../table/table.ts';
+import { hasSnapshot, isCopied, isKeptWhole } from '../table/table.ts';
 import { copyOrScan, lostItsPeer, mayScan } from './copies.ts';
 import { BLOCKED_RETRY, CHEAP_FAILURES, retryDelay } from './failure.ts';
 import { readsSource } from './first-pod.ts';
 import { jobAwaitsScan } from './keepers/fresh-start.ts';
-import { isManaged } from './keepers/pods.ts';
+import { isKeeper, isManaged } from './keepers/pods.ts';
 import { gateOf } from './may-start.ts';
-import { assign, isDriven, isLoading, type Pod, TASK_LIFE, taskOf, waitsForWindows } from './pod.ts';
+import { assign, isDriven, isLoading, needsRows, type Pod, TASK_LIFE, taskOf, waitsForWindows } from './pod.ts';
 import { rowsChange } from './rows-change.ts';
-import { holders, isAhead, isCurrent, isDiverged, podsBehind } from './standing.ts';
+import { hasNewClaim, keeperMustScan } from './shares.ts';
+import { fullHolders, isAhead, isCurrent, isDiverged, podsBehind } from './standing.ts';
 import { acceptedRoll, freeSlots, isFromTheFuture, type State, withEvent, withPods, withTrack } from './state.ts';
 
 /** A pod's attempts before it counts as failing: two peers, a scan, and one more for a restart or a window. */
 const MAX_ATTEMPTS = 4;
+/** After a copy of shares has failed, this is time enough to hear that the keeper has restarted, or has other rows. */
+const KEEPER_PAUSE: Millis = 5 * SECOND;
 
-/** New pods go first, and no window holds them. */
+/** New pods and claims go first, and no window holds them. */
 export function loadNewPods(state: State): State {
-  return jobAwaitsScan(state) ? state : spread(state, (pod) => !pod.serving);
+  return jobAwaitsScan(state) ? state : spread(state, needsRows);
 }
 
 export function reloadOtherPods(state: State): State {
-  return state.rollIsNext ? state : spread(state, (pod) => pod.serving !== undefined && !isAhead(state, pod));
+  return state.rollIsNext ? state : spread(state, (pod) => !needsRows(pod) && !isAhead(state, pod));
 }
 
 /** A roll is over when every reachable pod has it or is failing. Failing pods catch up on their own. */
 export function finishRoll(state: State): State {
   if (state.track.roll?.phase !== 'Spreading') return state;
-  const lost = state.table.mode === 'replicated' && holders(state).length === 0;
-  const isLeft = (pod: Pod): boolean => isFailing(state, pod) || isDiverged(state, pod) || isAhead(state, pod);
+  const hasNoSender = isCopied(state.table) && fullHolders(state).length === 0;
+  // Pods go on scanning for their own shares, unless a keeper can now do that for them all.
+  const lost = isKeptWhole(state.table) && readsSource(state.track.roll) ? keeperMustScan(state) : hasNoSender;
+  const isLeft = (pod: Pod): boolean =>
+    isFailing(state, pod) || isDiverged(state, pod) || isAhead(state, pod) || (hasNoSender && isKeeper(pod));
   return lost || podsBehind(state).every(isLeft) ? endRoll(state) : state;
 }
 
@@ -61,12 +68,12 @@ function isFailing(state: State, pod: Pod): boolean {
 }
 
 function spread(state: State, isTurnOf: (pod: Pod) => boolean): State {
-  const { track, table, now } = state;
+  const { track, now } = state;
   if (!track.accepted) return state;
   const gate = gateOf(state, track.roll);
   const behind = podsBehind(state).filter(isTurnOf);
   // No job reads a managed keeper, and the next job needs it to have the rows in service.
-  const held = (pod: Pod): boolean => !gate.go && waitsForWindows(pod, table) && !isManaged(pod);
+  const held = (pod: Pod): boolean => !gate.go && waitsForWindows(pod, state) && !isManaged(pod);
   const waiting = behind.filter((pod) => pod.contact === 'answering' && !isLoading(pod) && !held(pod));
   // Failing pods go last, so that they do not take the slots of the rest.
   const ready = waiting.filter((pod) => retryAt(state, pod) <= now);
@@ -80,11 +87,13 @@ function spread(state: State, isTurnOf: (pod: Pod) => boolean): State {
 
 function retryAt(state: State, pod: Pod): Millis {
   const { work } = pod;
-  if (!work || !isFailing(state, pod) || (lostItsPeer(pod) && mayScan(state, pod))) return 0;
-  const endedAt = work.endedAt ?? (taskOf(pod)?.expiresAt ?? 0) - TASK_LIFE;
-  if (isFromTheFuture(state, endedAt)) return 0;
+  const endedAt = work?.endedAt ?? (taskOf(pod)?.expiresAt ?? 0) - TASK_LIFE;
+  if (work?.roll !== acceptedRoll(state) || isFromTheFuture(state, endedAt)) return 0;
+  const hasNextTry = lostItsPeer(pod) && (!isFailing(state, pod) || mayScan(state, pod));
+  if (hasNextTry) return isKeptWhole(state.table) ? endedAt + KEEPER_PAUSE : 0;
+  if (!isFailing(state, pod) || (hasNewClaim(pod) && !lostItsPeer(pod))) return 0;
   const delay = retryDelay(lostItsPeer(pod) ? work.attempt - MAX_ATTEMPTS : work.attempt);
-  const blocksJob = !pod.serving && !isManaged(pod) && CHEAP_FAILURES.includes(work.error?.reason ?? '');
+  const blocksJob = needsRows(pod) && !isManaged(pod) && CHEAP_FAILURES.includes(work.error?.reason ?? '');
   return endedAt + (blocksJob ? Math.min(delay, BLOCKED_RETRY) : delay);
 }
 
@@ -97,7 +106,7 @@ function assignTasks(state: State, pods: Pod[]): State {
   const roll = acceptedRoll(state);
   const accept = track.roll?.id === roll ? track.roll.accept : undefined;
   const read: Load = hasSnapshot(table) ? { kind: 'scan', accept } : { kind: 'check' };
-  const loadFor = table.mode === 'replicated' ? copyOrScan(state, read) : () => read;
+  const loadFor = isCopied(table) ? copyOrScan(state, read) : () => read;
   for (const pod of pods) {
     const load = loadFor(pod);
     if (load?.kind === 'scan' && freeScans <= 0) wantsScan = true;

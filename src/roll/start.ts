@@ -10,8 +10,9 @@ import { siblingsOf } from './follow/siblings.ts';
 import { awaitsKeeper, keeperWaitsEnd } from './keepers/waits.ts';
 import { bestWorkers } from './keepers/workers.ts';
 import { gateOf, openingFor } from './may-start.ts';
-import { isLoading, type Pod, taskOf } from './pod.ts';
+import { isLoading, needsRows, type Pod, taskOf } from './pod.ts';
 import { replacedVersion } from './rows-change.ts';
+import { withShares } from './shares.ts';
 import { endRoll } from './spread.ts';
 import { isCurrent } from './standing.ts';
 import { acceptedRoll, type Due, freeSlots, loadingPods, type State, withEvent, withTrack } from './state.ts';
@@ -58,18 +59,17 @@ export function noteWaits(state: State): State {
 
 // Rolls never overlap. A new pod's copy is no part of one, though it takes a slot.
 function isQuiet(state: State): boolean {
-  const isFirstCopy = (pod: Pod): boolean => !pod.serving && taskOf(pod)?.kind === 'copy';
+  const isFirstCopy = (pod: Pod): boolean => needsRows(pod) && taskOf(pod)?.kind === 'copy';
   return freeSlots(state) > 0 && loadingPods(state).every(isFirstCopy);
 }
 
 /** The best pod; and another after each failure, in case the pod was the cause. */
 function firstPod(state: State, free: Pod[], { restorers }: Due): Pod | undefined {
   const { table, track } = state;
-  // A pod with no share would prove nothing about the data.
-  const withShares = table.mode === 'partitioned' ? free.filter(({ serving }) => serving?.scanned !== undefined) : [];
-  const workers = table.mode === 'replicated' ? bestWorkers(state, free) : withShares;
+  const workers = bestWorkers(state, free);
+  const others = table.mode === 'partitioned' ? withShares(free) : [];
   // A restore reads no source, so any pod can do it if no better one has the version.
-  const able = workers.length > 0 ? workers : free;
+  const able = [workers, others].find(({ length }) => length > 0) ?? free;
   const asLead = leadRank(state);
   const rankOf = (pod: Pod): number[] => [
     ...asLead(pod),
@@ -81,7 +81,7 @@ function firstPod(state: State, free: Pod[], { restorers }: Due): Pod | undefine
   const idle = able.filter((pod) => !isLoading(pod));
   const attempts = track.failure?.attempts ?? 0;
   const siblings = siblingsOf(state);
-  if (siblings.length === 0 || restorers) return ranked(idle, rankOf)[attempts % idle.length];
+  if (siblings.length === 0 || restorers || workers.length === 0) return ranked(idle, rankOf)[attempts % idle.length];
   // Siblings often fail together, and then they all try the same pod next.
   if (attempts > 0) return ranked(idle, ({ name }) => [spreadOf(track.log as string, name)])[attempts % idle.length];
   // Their lead is waited for if it has only missed a poll or is loading, since a move to it would cost another scan.

@@ -1,5 +1,5 @@
 import { isManaged } from './keepers/pods.ts';
-import { isReachable, type Pod } from './pod.ts';
+import { isReachable, needsRows, type Pod } from './pod.ts';
 import { isCurrent, isDiverged } from './standing.ts';
 import type { Outcome, State } from './state.ts';
 import { whyMustRestart } from './track-for.ts';
@@ -25,7 +25,7 @@ export function tallyOf(outcome: Outcome): Tally {
   const counted = (pods: Pod[]): Pod[] => pods.filter((pod) => !isManaged(pod));
   const pods = counted(outcome.pods);
   const own = stateOfSpec(outcome);
-  const serves = (pod: Pod): boolean => isReachable(pod) && !!pod.serving && !!pod.report?.shape && !pod.report.error;
+  const serves = (pod: Pod): boolean => isReachable(pod) && !needsRows(pod) && !!pod.report?.shape && !pod.report.error;
   return {
     all: pods,
     frozen: counted(outcome.frozen),

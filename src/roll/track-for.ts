@@ -1,10 +1,11 @@
 // Which track a pod belongs on. This is the only file that knows what a running pod cannot change: its Secrets, its
 // ports, its memory, and the columns and the revision that its job relies on.
 import { quote } from '../base/problem.ts';
+import { whyTooLittleDisk, withinDisk } from '../protocol/disk-room.ts';
 import { type Grant, shapeOf } from '../protocol/grant.ts';
 import type { Shape } from '../protocol/report.ts';
 import { hasSnapshot, parseTable, type Table } from '../table/table.ts';
-import { isKeeper, isManaged } from './keepers/pods.ts';
+import { heldBy, isKeeper, isManaged } from './keepers/pods.ts';
 import { isLoading, isReachable, isUnheard, type Pod, taskOf } from './pod.ts';
 import type { OpenTrack, Scene } from './state.ts';
 import { isOpenToNewPods, tableForNewPods } from './trial.ts';
@@ -57,7 +58,7 @@ function canStay(pod: Pod, track: OpenTrack): boolean {
 
 /** Why the pod must be replaced before it can serve the track's spec in full, if it must. */
 export function whyMustRestart(pod: Pod, track: OpenTrack): string | undefined {
-  return whyCannotTake(pod, track) ?? portChange(pod, track.table);
+  return whyCannotTake(pod, track) ?? portChange(pod, track.table) ?? whyTooLittleDisk(pod.view.grant, track.table);
 }
 
 function whyCannotTake(pod: Pod, { track, table }: OpenTrack): string | undefined {
@@ -65,12 +66,14 @@ function whyCannotTake(pod: Pod, { track, table }: OpenTrack): string | undefine
   if (!grant) return 'it has no sidecar for this table';
   if (grant === 'any' || (pod.serving ?? order?.tracks[0])?.key === track.key) return undefined;
   const { revision = 0, fetchRoom = Number.POSITIVE_INFINITY } = grant;
-  const { secretRef, cache, mode } = table;
+  const { secretRef, cache, mode } = heldBy(pod, table);
   if (revision > (track.revision ?? 0)) return `its job needs revision ${revision}`;
   if (secretRef && !mountsOf(grant).some(({ secret }) => secret === secretRef.name))
     return `it does not mount the Secret ${secretRef.name}`;
   if (mode !== 'replicated' && fetchRoom < (mode === 'lru' ? cache.maxMemory : 0))
     return 'its sidecar has too little memory to read keys from the source';
+  const tooLittleDisk = whyTooLittleDisk(grant, table);
+  if (tooLittleDisk) return tooLittleDisk;
   const shape = isKeeper(pod) ? undefined : pod.report?.shape;
   // Under ALL the port is a setting, so the pod can take the rows and keep its own port.
   return (hasSnapshot(table) ? undefined : portChange(pod, table)) ?? (shape && shapeChange(shape, table));
@@ -81,9 +84,10 @@ const withOtherPorts = new WeakMap<Table, Map<number | undefined, Table>>();
 
 /** The track's table as this pod can serve it. If it was not admitted with the `redisPort`, it keeps the one that it has. */
 export function tableFor(pod: Pod, open: OpenTrack): Table {
-  const table = pod.serving ? open.table : tableForNewPods(open.track, open.table);
-  if (!portChange(pod, table)) return table;
   const { order, grant } = pod.view;
+  const own = order?.tracks.find(({ key }) => key === open.track.key)?.spec;
+  const table = withinDisk(grant, pod.serving ? open.table : tableForNewPods(open.track, open.table), own);
+  if (!portChange(pod, table)) return table;
   const { redisPort } = order?.tracks[0]?.spec ?? (grant as Grant);
   const known = withOtherPorts.get(table) ?? new Map<number | undefined, Table>();
   if (!known.has(redisPort)) known.set(redisPort, parseTable(table.name, { ...table.spec, redisPort }));

@@ -32,30 +32,38 @@ export function isOpenToNewPods({ object, now, noScan }: Scene, { track: { failu
   return !noScan && !(failure?.generation === object.metadata.generation && Date.parse(failure.retryAt) > now);
 }
 
-/** An edit of the settings is verified once a pod serves it, unless its `maxMemory` would fail the next load. */
+/** An edit of the settings is verified once a pod serves it, unless its `maxMemory` or `maxDisk` would fail the next load. */
 export function verifySettings(state: State): State {
   const { track, table, pods } = state;
-  if (!track.verifiedSpec || isTooSmall(track, table)) return state;
+  if (!track.verifiedSpec || passedLimit(track, table)) return state;
   const served = pods.some((pod) => isReachable(pod) && pod.serving?.specHash === table.specHash);
   return served ? withTrack(state, { verifiedSpec: undefined }) : state;
 }
 
-/** The settings that a pod with no rows loads the track under. A `maxMemory` that is too small must not stop its job. */
+/** The settings that a pod with no rows loads the track under. A limit that is too low must not stop its job. */
 export function tableForNewPods(track: Track, table: Table): Table {
-  return (isTooSmall(track, table) && readSpec(table.name, track.verifiedSpec).table) || table;
+  return (passedLimit(track, table) && readSpec(table.name, track.verifiedSpec).table) || table;
 }
 
-function isTooSmall({ accepted }: Track, { cache }: Table): boolean {
-  return (accepted?.bytes ?? 0) > cache.maxMemory;
+/** The limit of this spec that the rows in service are too large for, if there is one. */
+function passedLimit({ accepted }: Track, { cache }: Table) {
+  const { bytes = 0, wholeBytes = 0 } = accepted ?? {};
+  const { storage, maxMemory, maxDisk = Number.POSITIVE_INFINITY } = cache;
+  const [inMemory, onDisk] = storage === 'Disk' ? [0, Math.max(bytes, wholeBytes)] : [bytes, wholeBytes];
+  return [
+    { reason: 'OutOfMemory', field: 'maxMemory', size: inMemory, limit: maxMemory },
+    { reason: 'OutOfDisk', field: 'maxDisk', size: onDisk, limit: maxDisk },
+  ].find(({ size, limit }) => size > limit);
 }
 
 /** The condition `Verified`, from the track of the table's spec. */
 export function verified({ track, table }: State): Finding {
   const { accepted, verifiedSpec, failure } = track;
   if (accepted && !verifiedSpec) return yes('Verified', 'A pod has loaded or checked the spec');
-  if (isTooSmall(track, table)) {
-    const sizes = `take ${formatSize(accepted?.bytes ?? 0)}, and cache.maxMemory is ${formatSize(table.cache.maxMemory)}`;
-    return no('OutOfMemory', `The rows in service ${sizes}, so the next reload will fail. Raise maxMemory`);
+  const passed = passedLimit(track, table);
+  if (passed) {
+    const sizes = `take ${formatSize(passed.size)}, and cache.${passed.field} is ${formatSize(passed.limit)}`;
+    return no(passed.reason, `The rows in service ${sizes}, so the next reload will fail. Raise ${passed.field}`);
   }
   if (failure && !accepted) return no(failure.reason, failure.message);
   return no('Untried', 'No pod has loaded or checked the spec yet');

@@ -51,13 +51,20 @@ export function followsLog(follow: Pick<Follow, 'publication' | 'binlog'> | unde
 /** The parts of a table that decide whether it can be followed. */
 interface Followed {
   mode: string;
+  cache: { maxDisk?: number };
   traits: { probe: boolean };
   source: { kind: string; query?: string };
   spec: { cache: { ttl?: string }; reload: { schedule?: string; follow?: z.output<typeof followSchema> } };
 }
 
 /** Paths start inside the spec. */
-export function followErrors({ mode, traits, source, spec: { cache, reload } }: Followed): FieldError[] {
+export function followErrors({
+  mode,
+  cache: { maxDisk },
+  traits,
+  source,
+  spec: { cache, reload },
+}: Followed): FieldError[] {
   if (!reload.follow) return [];
   const error = (message: string, ...field: string[]): FieldError[] => [
     { path: ['reload', 'follow', ...field], message },
@@ -65,8 +72,9 @@ export function followErrors({ mode, traits, source, spec: { cache, reload } }: 
   const [way, other] = WAYS.filter((each) => reload.follow?.[each] !== undefined);
   if (!way || other) return error(`set exactly one of ${WAYS.join(', ')}`);
   if (!traits.probe) return error('only a SQL source can be followed');
-  if (mode === 'partitioned') return error('a partitioned table cannot be followed');
-  if (mode !== 'replicated') return error('only a table with the policy ALL is followed');
+  if (mode === 'partitioned' && maxDisk === undefined)
+    return error('a partitioned table is followed by its keeper, which holds every row on disk. Set cache.maxDisk');
+  if (mode !== 'replicated' && mode !== 'partitioned') return error('only a table with the policy ALL is followed');
   if (way === 'publication' && source.kind !== 'postgres') {
     return error(`only PostgreSQL has publications; use ${source.kind === 'mysql' ? 'binlog' : 'column'}`, way);
   }

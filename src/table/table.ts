@@ -69,10 +69,19 @@ export function hasSnapshot({ mode }: Table): boolean {
   return mode === 'replicated' || mode === 'partitioned';
 }
 
+/** Whether the table is partitioned, and a keeper is to hold every row, so that the other pods can copy their shares. */
+export function isKeptWhole({ mode, cache }: Table): boolean {
+  return mode === 'partitioned' && cache.maxDisk !== undefined;
+}
+
+/** Whether one scan can serve all of the table's pods. Only such a table has ids, keepers and `follow`. */
+export function isCopied(table: Table): boolean {
+  return table.mode === 'replicated' || isKeptWhole(table);
+}
+
 /** The table as a keeper holds it. If it is partitioned and has a `maxDisk`, that is with every row, on disk. */
 export function inKeeper(table: Table): Table {
-  if (table.mode !== 'partitioned' || table.cache.maxDisk === undefined) return table;
-  return { ...table, mode: 'replicated', cache: { ...table.cache, storage: 'Disk' } };
+  return isKeptWhole(table) ? { ...table, mode: 'replicated', cache: { ...table.cache, storage: 'Disk' } } : table;
 }
 
 /** Throws InvalidSpec. It does not read the windows, which only `plan` needs: see `validateTable`. */
@@ -104,8 +113,8 @@ function ruleErrors(table: Table): FieldError[] {
   if (cache.partitioned && !hasSnapshot(table))
     add(['cache', 'partitioned'], 'only a table with the policy ALL can be partitioned');
   const { keeper } = table.spec;
-  if ((keeper?.enabled || (keeper?.volumeSize && keeper.enabled !== false)) && table.mode !== 'replicated')
-    add(['keeper'], 'only a table with the policy ALL that is not partitioned has a keeper');
+  if ((keeper?.enabled || (keeper?.volumeSize && keeper.enabled !== false)) && !isCopied(table))
+    add(['keeper'], 'only a table with the policy ALL has a keeper, and a partitioned one needs cache.maxDisk for it');
   if (table.onTooManyRows === 'Cut' && table.maxJoinRows === NO_ROW_LIMIT)
     add(['onTooManyRows'], 'Cut needs a maxJoinRows to cut at');
   if (reload.probe && !traits.probe) add(['reload', 'probe'], 'a probe is a query, so it needs a SQL source');

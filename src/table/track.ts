@@ -47,6 +47,7 @@ export const versionSchema = z.object({
   bytes: int(
     "Their size in one pod, in the same steps. If partitioned, the size of the largest pod's shares.",
   ).optional(),
+  wholeBytes: int('If partitioned, the size of all shares, in the keeper that has scanned them.').optional(),
   asOf: time('When its scan began.').optional(),
   scannedAt: time('When its scan ended.').optional(),
   servedFrom: time('When its rows came into service. A scan that gives the same rows leaves it alone.').optional(),

@@ -14,6 +14,8 @@ const KINDS = [
   { reload: windows, cache: { policy: 'ALL', ttl: '2m' } },
   { reload: { ...windows, follow: { publication: 'p' } } },
 ];
+const partitioned = { policy: 'ALL', partitioned: true, maxDisk: '1Gi' };
+const PARTITIONED = KINDS.map(({ reload, cache }) => ({ reload, cache: { ...cache, ...partitioned } }));
 
 /** The key of the active track, if a keeper has rows of it. */
 function keptTrack({ status, sidecars }) {
@@ -21,12 +23,14 @@ function keptTrack({ status, sidecars }) {
   return sidecars.some(({ managed, data, table }) => managed && data && table.trackKey === key) ? key : undefined;
 }
 
-function simulate(seed) {
+const isLoaded = (pod) => !!pod?.data && !pod.claimed;
+
+function simulate(seed, kinds) {
   const random = seeded(seed * 7919);
   const pick = (items) => items[Math.floor(random() * items.length)];
   const namespace = new KeptNamespace();
   let secret = 'secret-0';
-  const addTable = () => namespace.table({ ...pick(KINDS), source: sourceWith(secret) });
+  const addTable = () => namespace.table({ ...pick(kinds), source: sourceWith(secret) });
   const tables = [addTable(), addTable()];
   for (const table of tables) table.orderDelay = () => 1000 * Math.ceil(random() * 3);
   namespace.join('job').run(60);
@@ -57,7 +61,8 @@ function simulate(seed) {
     if (second % 10 === 0) for (const table of tables) table.version++;
     if (random() < 0.05) pick([changes[0], ...changes])();
     if (namespace.now >= jobBackAt && namespace.join('job', tables)) jobBackAt = Number.POSITIVE_INFINITY;
-    const waiting = tables.filter(({ pods }) => pods.get('job') && !pods.get('job').data);
+    for (const part of namespace.parts('job')) part.claim(second % 200 < 100 ? 4 : 8);
+    const waiting = tables.filter(({ pods }) => pods.get('job') && !isLoaded(pods.get('job')));
     const before = tables.map((table) => ({ scans: table.scans.length, kept: keptTrack(table) }));
     namespace.run(1);
     for (const [i, table] of tables.entries()) {
@@ -66,15 +71,23 @@ function simulate(seed) {
       if (kept === undefined || kept !== activeTrack(table.status.tracks).key) continue;
       assert.equal(keptTrack(table), kept, `no keeper has ${table.name} after ${second} s`);
       if (!inWindow(namespace.now) || !inWindow(namespace.now - 5000)) continue;
-      assert.equal(table.scans.length, scans, `${table.name} is scanned inside a window`);
-      startsInWindow += Number(waiting.includes(table) && !!table.pods.get('job')?.data);
+      // A cohort has no keeper to copy its shares from.
+      const isOwn = ({ pod, key }) => pod === 'job' && key !== kept && table.pods.get(pod)?.claimed;
+      assert.deepEqual(
+        table.scans.slice(scans).filter((scan) => !isOwn(scan)),
+        [],
+        `${table.name} is scanned inside a window`,
+      );
+      startsInWindow += Number(waiting.includes(table) && isLoaded(table.pods.get('job')));
     }
     assert.ok(namespace.workloads.length <= 2 * 4, 'keepers pile up');
   }
 
   namespace.refusal = undefined;
   for (const table of tables) table.sourceDown = false;
-  namespace.remove('job').remove('other').join('job').run(900);
+  namespace.remove('job').remove('other').join('job');
+  for (const part of namespace.parts('job')) part.claim();
+  namespace.run(900);
   const { length } = namespace.made;
   const before = tables.map(({ scans }) => scans.length);
   namespace.run(600);
@@ -93,14 +106,20 @@ function simulate(seed) {
   return startsInWindow;
 }
 
-test('through restarts, drains, edits, quotas and outages, a keeper always has the rows and no window is scanned in', () => {
+function simulateAll(kinds) {
   let startsInWindow = 0;
   for (let seed = 1; seed <= Number(process.env.SEEDS ?? 2); seed++) {
     try {
-      startsInWindow += simulate(seed);
+      startsInWindow += simulate(seed, kinds);
     } catch (cause) {
       throw new Error(`seed ${seed} fails`, { cause });
     }
   }
   assert.ok(startsInWindow > 0);
-});
+}
+
+test('through restarts, drains, edits, quotas and outages, a keeper always has the rows and no window is scanned in', () =>
+  simulateAll(KINDS));
+
+test('the same holds for partitioned tables, whose job also changes its number of shares', () =>
+  simulateAll(PARTITIONED));

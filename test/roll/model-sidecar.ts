@@ -1,19 +1,20 @@
 // A model of one sidecar: what it makes of its orders, on the fleet's clock and source.
 
+import assert from 'node:assert/strict';
 import { shapeOf } from '../../src/protocol/grant.ts';
 import { PROTOCOL } from '../../src/protocol/protocol.ts';
 import { digestOf, rollOf, snapshotId } from '../../src/protocol/snapshot-id.ts';
 import { admit } from '../../src/roll/admission.ts';
 import { resolveTable } from '../../src/roll/references.ts';
 import { checkGuard } from '../../src/snapshot/guard.ts';
-import { parseTable } from '../../src/table/table.ts';
+import { inKeeper, isKeptWhole, parseTable } from '../../src/table/table.ts';
 
 /** A pod that is further behind than this finds that its parent has compacted the change sets away. */
 const KEPT_SETS = 2;
 
 const tables = new Map();
 
-function tableOf({ spec }) {
+function parsed(spec) {
   const text = JSON.stringify(spec);
   if (!tables.has(text)) tables.set(text, parseTable('products', spec));
   return tables.get(text);
@@ -37,13 +38,20 @@ export class ModelSidecar {
   managed = undefined;
   /** The keys of the tracks whose source it has shown that it can read. */
   reached = [];
+  /** If a keeper is to hold the table whole: the shares that the pod loads, and a claim that waits. */
+  shares = undefined;
+  claimed = undefined;
 
   constructor(fleet, name, pod = {}) {
     Object.assign(this, { fleet, name, createdAt: fleet.now });
     const object = resolveTable(fleet.object, (ref) => fleet.sources[ref]);
     const { table, order, grant } = admit(object, pod, fleet.now);
     Object.assign(this, { grant, order, annotation: order });
-    if (table.mode !== 'replicated' && order.tracks.length === 1) this.serveAlone({});
+    if (this.tableOf(table).mode !== 'replicated' && order.tracks.length === 1) this.serveAlone({});
+  }
+
+  tableOf({ spec }) {
+    return this.grant.keeper ? inKeeper(parsed(spec)) : parsed(spec);
   }
 
   get instance() {
@@ -58,20 +66,41 @@ export class ModelSidecar {
     if (!this.data) return undefined;
     const { content: _, sets, probe, ...data } = this.data;
     const { trackKey: key, specHash } = this.table;
-    return { ...data, key, specHash, probe: data.version === data.snapshot ? probe : undefined };
+    const version = data.shares && data.stream ? undefined : data.version;
+    return { ...data, version, key, specHash, probe: data.version === data.snapshot ? probe : undefined };
   }
 
   crash({ loseDisk = false } = {}) {
     this.runs++;
-    Object.assign(this, { task: undefined, running: undefined, leads: undefined, reached: [] });
+    Object.assign(this, { task: undefined, running: undefined, leads: undefined, reached: [], claimed: undefined });
     if (loseDisk) Object.assign(this, { shape: undefined, data: undefined, history: [] });
   }
 
-  /** A job claims a share, so the pod scans with no task. */
-  claim() {
+  /** Its file is found damaged. It keeps its shape, and the stream that it leads. */
+  damage() {
+    this.data = undefined;
+  }
+
+  /** A job claims a share. The pod reports that, or else scans with no task. */
+  claim(of = 4) {
     const { data, table } = this;
-    if (table?.mode !== 'partitioned' || !data || data.content || this.running) return;
-    if (table.source.endpoint === 'db:5432') this.data = { ...data, ...this.scanOf(table) };
+    if (table?.mode !== 'partitioned' || !data || this.grant.keeper) return;
+    if (isKeptWhole(table)) {
+      if (data.shares?.held && data.shares.of === of) this.claimed = undefined;
+      else if (this.claimed?.of !== of) this.claimed = { of, at: this.fleet.now };
+    } else if (!data.content && !this.running && table.source.endpoint === 'db:5432') {
+      this.shares = { held: 1, of };
+      this.data = { ...data, ...this.scanOf(table), shares: this.shares };
+    }
+  }
+
+  /** The part of the rows that a load of this table keeps. */
+  filtered(data) {
+    const { table, claimed } = this.running;
+    if (table.mode !== 'partitioned') return data;
+    if (!isKeptWhole(table)) return { ...data, shares: { held: 1, of: 4 } };
+    const shares = claimed ? { held: 1, of: claimed.of } : (this.shares ?? { held: 0, of: 1 });
+    return { ...data, shares, bytes: Math.ceil((data.bytes * shares.held) / shares.of) };
   }
 
   /** What a scan that begins now finds. */
@@ -83,8 +112,9 @@ export class ModelSidecar {
   /** Serves its order's first track with no task. */
   serveAlone(data) {
     const [track] = this.order.tracks;
-    const id = data.content && tableOf(track).mode === 'replicated' ? snapshotId(track.roll, data.content) : undefined;
-    this.serve(tableOf(track), { ...data, snapshot: id, version: id, uid: this.order.uid, roll: track.roll });
+    const id =
+      data.content && this.tableOf(track).mode === 'replicated' ? snapshotId(track.roll, data.content) : undefined;
+    this.serve(this.tableOf(track), { ...data, snapshot: id, version: id, uid: this.order.uid, roll: track.roll });
   }
 
   /**
@@ -99,7 +129,7 @@ export class ModelSidecar {
 
   takeSettings() {
     const track = this.data && this.order.tracks.find(({ key }) => key === this.table.trackKey);
-    if (track) this.table = tableOf(track);
+    if (track) this.table = this.tableOf(track);
   }
 
   receive() {
@@ -113,6 +143,7 @@ export class ModelSidecar {
 
   tick() {
     if (this.older) return;
+    if (this.claimed) this.lastClaimAt = this.fleet.now;
     this.follow();
     this.work();
     this.keep();
@@ -121,7 +152,7 @@ export class ModelSidecar {
   keep() {
     const { check = [], inherit } = this.order.keeper ?? {};
     this.checkError = undefined;
-    for (const table of check.map((spec) => tableOf({ spec }))) {
+    for (const table of check.map(parsed)) {
       if (!this.reaches(table)) this.checkError = { reason: 'SourceUnavailable', message: 'no route' };
       else if (!this.reached.includes(table.trackKey)) this.reached = [...this.reached, table.trackKey];
     }
@@ -162,17 +193,27 @@ export class ModelSidecar {
   apply() {
     const { content, snapshot, stream, sets } = this.data;
     const { from, to, rows, bytes } = this.fleet.streams.get(stream)[sets];
-    const changed = { content: content === from ? to : `${content}+${to}`, rows, scanned: rows, bytes, sets: sets + 1 };
+    const size = !this.data.shares && { rows, scanned: rows, bytes };
+    const changed = { content: content === from ? to : `${content}+${to}`, ...size, sets: sets + 1 };
     this.data = { ...this.data, ...changed, version: snapshotId(rollOf(snapshot), to) };
   }
 
   work() {
     const { now } = this.fleet;
     const { task, tracks, uid } = this.order;
+    const { claimed } = this;
     if (task?.instance === this.instance && (task.roll !== this.task?.roll || task.attempt !== this.task?.attempt)) {
       const track = tracks.find(({ key }) => key === task.track);
       this.task = { roll: task.roll, attempt: task.attempt, state: 'running' };
-      this.running = { orderId: this.order.id, uid, task, track, table: tableOf(track), first: !this.data };
+      this.running = {
+        orderId: this.order.id,
+        uid,
+        task,
+        track,
+        table: this.tableOf(track),
+        first: !this.data || !!claimed,
+        claimed,
+      };
       if (now >= task.expiresAt) this.end('stopped');
     }
     if (!this.running) return;
@@ -187,6 +228,7 @@ export class ModelSidecar {
       if (!error.reason) throw error;
       if (this.running.task.kind === 'scan')
         this.reached = this.reached.filter((key) => key !== this.running.task.track);
+      if (error.reason !== 'CopyFailed' && this.claimed === this.running.claimed) this.claimed = undefined;
       this.end('failed', { reason: error.reason, message: error.message });
     }
   }
@@ -207,9 +249,10 @@ export class ModelSidecar {
     if (!sender.order.allow?.includes(this.instance) && fleet.now < expiresAt) return;
     if (sender.data?.roll !== roll || sender.table.trackKey !== track) fail('CopyFailed', 'gone');
     if (digestOf(version) !== digestOf(sender.data.snapshot)) fail('CopyFailed', 'other rows');
+    assert.equal(sender.data.shares, undefined, `${this.name} copies from the shares of ${sender.name}`);
     running.endsAt ??= fleet.now + 1000;
     if (fleet.now < running.endsAt) return;
-    this.swap(fleet.spoil.copy(sender.data, this.data));
+    this.swap(this.filtered(fleet.spoil.copy(sender.data, this.data)));
     fleet.copies.push({ pod: this.name, from: sender.name, at: fleet.now });
   }
 
@@ -219,18 +262,26 @@ export class ModelSidecar {
     if (!this.reaches(table)) fail('SourceUnavailable', `cannot reach ${table.source.endpoint}`);
     const dropped = table.columns.find(({ name }) => fleet.dropped.includes(name));
     if (dropped) fail('SourceMismatch', `no column ${dropped.name}`);
-    if (task.kind === 'check') return this.swap({});
+    if (task.kind === 'check' || (isKeptWhole(table) && !running.claimed && !this.shares)) return this.swap({});
     if (!running.endsAt) {
       const probe = table.reload.probe && `version ${fleet.version}`;
       if (probe && probe === task.unchangedIf) return this.end('unchanged');
       Object.assign(running, { endsAt: fleet.now + fleet.scanTime, scan: { ...this.scanOf(table), probe } });
-      fleet.scans.push({ pod: this.name, at: fleet.now, key: table.trackKey, version: fleet.version });
+      fleet.scans.push({
+        pod: this.name,
+        keeper: this.grant.keeper,
+        at: fleet.now,
+        key: table.trackKey,
+        version: fleet.version,
+      });
     }
     if (fleet.now < running.endsAt) return;
     if (!task.accept) checkGuard(table, running.scan.scanned, running.track.baseline);
     const { content, stream, sets } = this.placeInStream(table, running.scan.content);
     const id = table.mode === 'replicated' ? snapshotId(task.roll, content) : undefined;
-    this.swap({ ...running.scan, content, stream, sets, snapshot: id, version: id, servedFrom: id && fleet.now });
+    this.swap(
+      this.filtered({ ...running.scan, content, stream, sets, snapshot: id, version: id, servedFrom: id && fleet.now }),
+    );
   }
 
   /** A lead's scan joins its stream, or else starts one. */
@@ -248,7 +299,12 @@ export class ModelSidecar {
 
   swap(data) {
     const { table, task, uid } = this.running;
-    if (data.bytes > Math.min(this.room, table.cache.maxMemory)) fail('OutOfMemory', 'it does not fit');
+    const onDisk = table.cache.storage === 'Disk';
+    const [reason, limit] = onDisk ? ['OutOfDisk', 'maxDisk'] : ['OutOfMemory', 'maxMemory'];
+    if (onDisk && data.bytes > table.cache.maxDisk) fail(reason, 'it is larger than cache.maxDisk');
+    if (data.bytes > Math.min(this.room, table.cache[limit])) fail(reason, 'it does not fit');
+    if (data.shares?.held) this.shares = data.shares;
+    if (this.claimed === this.running.claimed) this.claimed = undefined;
     if (task.history !== undefined && this.data?.snapshot) {
       const kept = { ...this.data, key: this.table.trackKey, rolledBack: task.kind === 'restore' || undefined };
       kept.servedUntil = this.fleet.now;
@@ -290,7 +346,17 @@ export class ModelSidecar {
     const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0, compactionError };
     const keeper = { reached: this.reached, error: this.checkError, cannotInherit: this.cannotInherit };
     const tables = {
-      [this.fleet.name]: { order: this.order.id, serving, history, shape, task, follow, keeper, error },
+      [this.fleet.name]: {
+        order: this.order.id,
+        serving,
+        claimedAt: this.claimed?.at,
+        history,
+        shape,
+        task,
+        follow,
+        keeper,
+        error,
+      },
     };
     return { protocol: PROTOCOL, instance, version: 'model', peer: { port: 7482, fingerprint: instance }, tables };
   }

@@ -1431,6 +1431,10 @@ spec:
                             type: integer
                             description: Their size in one pod, in the same steps. If partitioned, the size of the largest pod's shares.
                             format: int64
+                          wholeBytes:
+                            type: integer
+                            description: If partitioned, the size of all shares, in the keeper that has scanned them.
+                            format: int64
                           asOf:
                             type: string
                             description: When its scan began.

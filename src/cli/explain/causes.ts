@@ -192,10 +192,12 @@ const podBehind: Check = ({ status: { state, error }, track }) => {
   return cause('PodBehind', `The pod lacks the last reload${error ? `: ${error}` : '.'}`);
 };
 
-const followFailing: Check = ({ all, report: { follow } }) => {
+const followFailing: Check = ({ all, spec, report: { follow } }) => {
   const { reason = '', message } = conditionOf(all, 'UpToDate') ?? {};
   const failing = ['FollowFailing', 'CompactionFailing'].includes(reason) ? message : follow?.error?.message;
-  return follow && failing ? cause('FollowFailing', `Changes do not arrive: ${failing}`) : undefined;
+  return (follow || spec?.reload.follow) && failing
+    ? cause('FollowFailing', `Changes do not arrive: ${failing}`)
+    : undefined;
 };
 
 /** A change that following cannot bring, however small the lag is. */

@@ -54,11 +54,12 @@ export function keptBy(pod: PolledPod, table: string): KeptVersion[] {
   return history.filter(({ key }) => !serving || key === serving.key);
 }
 
-/** The pods that have a version, in service or on disk. As for a pin, the id of a followed table's scan will do. */
+/** The pods that have all of a version, in service or on disk. As for a pin, the id of a followed table's scan will do. */
 export function holdersOf({ table: { metadata }, pods }: PolledTable, id: string): PolledPod[] {
   return pods.filter((pod) => {
-    const { version, snapshot } = tableReport(pod, metadata.name).serving ?? {};
-    return [version, snapshot, ...keptBy(pod, metadata.name).flatMap((kept) => [kept.id, kept.snapshot])].includes(id);
+    const { version, snapshot, shares } = tableReport(pod, metadata.name).serving ?? {};
+    const inService = shares ? [] : [version, snapshot];
+    return [...inService, ...keptBy(pod, metadata.name).flatMap((kept) => [kept.id, kept.snapshot])].includes(id);
   });
 }
 
@@ -71,7 +72,9 @@ export function whyNoHolder({ table: { metadata }, pods }: PolledTable, id: stri
   const silent = pods.find(({ error }) => error);
   return [
     `no pod keeps the snapshot ${quote(id)}${all.size > 0 ? ` (there are ${[...all].slice(0, 12).join(', ')})` : ''}`,
-    all.size === 0 && !silent && 'Only a loaded table with the policy ALL, not partitioned, has snapshots with an id',
+    all.size === 0 &&
+      !silent &&
+      'Only a loaded table with the policy ALL has snapshots with an id. A partitioned one needs a keeper for that',
     all.size > 0 &&
       kept.length === 0 &&
       'reload.history says how many earlier ones are kept, and "dimtable serve" needs --data-dir for them',

@@ -112,7 +112,7 @@ function podStatus(
     keeper,
     state: stateOf(table, own),
     version: serving?.roll,
-    snapshot: serving?.version,
+    snapshot: serving?.version ?? serving?.snapshot,
     loadedAt: serving && formatInstant(serving.loadedAt),
     ageSeconds: drifting
       ? secondsSince([scannedAt], now)
@@ -129,11 +129,11 @@ function podStatus(
 /** `current` means what it means in the status's count: the newest spec, and the accepted roll's rows. */
 function stateOf(
   { metadata, spec, status }: ClusterTable,
-  { serving, task, error, follow }: TableReport,
+  { serving, task, error, follow, claimedAt }: TableReport,
 ): PodStatus['state'] {
   if (task?.state === 'running') return task.waiting ? 'waiting' : 'loading';
   if (error || (!serving && task?.state === 'failed')) return 'failing';
-  if (!serving) return 'loading';
+  if (!serving || claimedAt !== undefined) return 'loading';
   if (spec === undefined) return 'serving';
   if (serving.uid !== metadata.uid) return 'behind';
   const wanted = readSpec(metadata.name, spec).table ?? readSpec(metadata.name, status?.activeSpec).table;
@@ -187,7 +187,8 @@ export function podCells({ name, keeper, state, snapshot, version, ageSeconds }:
 }
 
 function shareCells({ bytes, shares }: PodStatus): Piece[] {
-  return shares ? [size(bytes ?? 0), `${shares.held} of ${shares.of}`] : ['-', '-'];
+  if (shares?.held) return [size(bytes ?? 0), `${shares.held} of ${shares.of}`];
+  return !shares && bytes !== undefined ? [size(bytes), 'all'] : ['-', '-'];
 }
 
 type Fact = [label: string, value: Piece | undefined];
@@ -209,7 +210,9 @@ function facts({ status, pin, partitioned, ageSeconds }: TableStatus, now: Milli
     ['Age', ageSeconds === undefined ? undefined : `${roughly(ageSeconds * SECOND)} (${since})`],
     [
       'Changes',
-      follow?.state && `${follow.state}, led by ${follow.lead}; no pod lags by more than ${follow.lagSeconds}s`,
+      follow?.state &&
+        follow.lead &&
+        `${follow.state}, led by ${follow.lead}; no pod lags by more than ${follow.lagSeconds}s`,
     ],
     ['Scans', follow?.scanEvery && `every ${follow.scanEvery}, for the changes that following does not bring`],
     ['Last reload', status.lastReloadTime && when(status.lastReloadTime, now) + took],
@@ -238,8 +241,8 @@ function sizeOf({ rows, bytes }: Progress): string | undefined {
 }
 
 function sizeOfShares({ rows, bytes }: Progress): string {
-  if (rows === undefined || bytes === undefined) return 'partitioned, and no pod has claimed a share';
-  return `partitioned, ${counted(rows, 'row')} in all shares, and at most ${size(bytes)} in one pod`;
+  const all = rows === undefined ? '' : `${counted(rows, 'row')} in all shares, `;
+  return `partitioned, ${all}and ${bytes === undefined ? 'no pod has claimed a share' : `at most ${size(bytes)} in one pod`}`;
 }
 
 /** The conditions that need a word, each message once. */

@@ -1,9 +1,14 @@
 // What the status says of a table that follows changes.
+
 import { formatDuration, SECOND } from '../../base/units.ts';
 import type { Follow } from '../../table/follow.ts';
+import { isKeptWhole } from '../../table/table.ts';
 import { type Finding, no, some } from '../finding.ts';
 import { type Hold, holdMessage } from '../gate.ts';
+import { isJob } from '../keepers/pods.ts';
+import { awaitsKeeper } from '../keepers/waits.ts';
 import { isReachable, type Pod } from '../pod.ts';
+import { hasAbleKeeper } from '../shares.ts';
 import type { State } from '../state.ts';
 import type { Progress } from '../status.ts';
 import { followGate } from './hold.ts';
@@ -19,6 +24,12 @@ const lagOf = ({ report }: Pod): number => report?.follow?.lagSeconds ?? 0;
 
 function podsBehind({ pods }: State, follow: Follow): Pod[] {
   return pods.filter((pod) => isReachable(pod) && lagOf(pod) > usualLag(follow)).sort((a, b) => lagOf(b) - lagOf(a));
+}
+
+/** Only a keeper can lead a partitioned table, since a lead needs every row. */
+function lacksKeeper(state: State): boolean {
+  const isNeeded = isKeptWhole(state.table) && state.track.lead === undefined && state.pods.some(isJob);
+  return isNeeded && !hasAbleKeeper(state) && !awaitsKeeper(state);
 }
 
 /** What keeps the track's pods from the changes that they would follow. */
@@ -37,7 +48,8 @@ export function followStatus(state: State): Progress['follow'] {
   const lead = leadOf(state);
   const interval = scanInterval(state);
   const scanEvery = interval === undefined ? undefined : formatDuration(interval);
-  if (!follow || !lead?.report) return follow && { lead: state.track.lead, scanEvery };
+  if (!follow || !lead?.report)
+    return follow && { lead: state.track.lead, state: lacksKeeper(state) ? 'Failing' : undefined, scanEvery };
   const { state: doing, error } = lead.report.follow ?? {};
   const behind = podsBehind(state, follow);
   const usual = usualLag(follow);
@@ -53,6 +65,10 @@ export function followFinding(state: State): Finding | undefined {
   if (!follow || !state.track.accepted) return undefined;
   const { state: doing, lead, lagSeconds = 0 } = followStatus(state) ?? {};
   const error = leadOf(state)?.report?.follow?.error;
+  if (lacksKeeper(state)) {
+    const cause = 'a partitioned table is followed by a keeper, and it has none that can scan the source';
+    return no('FollowFailing', `The table's changes are not followed, so only its reloads bring new rows: ${cause}`);
+  }
   if (doing === 'Failing') return no('FollowFailing', `pod ${lead} cannot follow changes: ${error?.message}`);
   const stuck = state.pods.filter((pod) => isReachable(pod) && pod.report?.follow?.compactionError);
   if (stuck[0]) {

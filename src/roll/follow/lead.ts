@@ -1,7 +1,7 @@
 // Which pod reads a table's changes from the source.
 import type { Roll } from '../../table/track.ts';
 import { isResting } from '../keepers/need.ts';
-import { isKeeper, isManaged } from '../keepers/pods.ts';
+import { heldBy, isKeeper, isManaged } from '../keepers/pods.ts';
 import { bestWorkers, isDistrusted } from '../keepers/workers.ts';
 import { isReachable, type Pod } from '../pod.ts';
 import { isCurrent, isDiverged } from '../standing.ts';
@@ -25,7 +25,7 @@ export function chooseLead(before: State): State {
   if (!table.reload.follow || !track.accepted || isResting(state))
     return withTrack(state, { lead: undefined, failedMove: failedMove(state) ? track.failedMove : undefined });
   const lead = leadOf(state);
-  if (lead && isReachable(lead) && !isDistrusted(state, lead)) {
+  if (lead && isReachable(lead) && !isDistrusted(state, lead) && heldBy(lead, table).mode === 'replicated') {
     const hasRecovered = failedMove(state) === lead.name && lead.report?.follow?.state === 'needsScan';
     return hasRecovered || !failedMove(state) ? withTrack(state, { failedMove: undefined }) : state;
   }
@@ -82,6 +82,8 @@ export function needsResync(state: State): boolean {
   if (!state.table.reload.follow) return state.track.accepted?.stream !== undefined;
   const lead = workingLead(state);
   if (!lead) return leadOf(state)?.report?.follow?.state === 'needsScan';
+  // A lead whose file is damaged gets a copy, and goes on with its stream.
+  if (!lead.serving) return false;
   // A lead that has scanned in place of a copy has begun a stream that no other pod is of.
   return isDiverged(state, lead) || successors(state, lead).length > 0;
 }

@@ -1,9 +1,11 @@
 // Change sets flow down a tree of pods, whose root is the lead. An order names only a pod's neighbours in it.
+
 import { groupBy } from '../../base/group-by.ts';
 import type { FollowOrder, LeadOrder } from '../../protocol/follow.ts';
 import type { Order } from '../../protocol/order.ts';
+import { isKeptWhole } from '../../table/table.ts';
 import { readsSource } from '../first-pod.ts';
-import { isDriven, isReachable, type Pod, peerOf } from '../pod.ts';
+import { isDriven, isLoading, isReachable, needsRows, type Pod, peerOf } from '../pod.ts';
 import { asksOnMiss } from '../specs.ts';
 import { holders } from '../standing.ts';
 import type { Outcome, State } from '../state.ts';
@@ -76,8 +78,12 @@ function treeOrders(state: State): [string, FollowOrder][] {
  * so that a pod that comes or goes changes few orders.
  */
 function treeOf(state: State, lead: Pod): Map<Pod, Pod[]> {
-  const members = state.pods.filter((pod) => pod !== lead && isDriven(pod));
-  const holding = new Set(holders(state));
+  // A pod of a partitioned table that has copied nothing, and is not about to, would take a place and pass nothing on.
+  const hasCopied = ({ serving }: Pod): boolean => serving?.snapshot !== undefined;
+  const takesPart = (pod: Pod): boolean =>
+    hasCopied(pod) || needsRows(pod) || isLoading(pod) || !isKeptWhole(state.table);
+  const members = state.pods.filter((pod) => pod !== lead && isDriven(pod) && takesPart(pod));
+  const holding = new Set(holders(state).filter(hasCopied));
   // In a roll, a parent that lacks the new snapshot is about to get it.
   const canSend = (pod: Pod): boolean =>
     pod === lead || holding.has(pod) || (isReachable(pod) && (state.track.roll !== undefined || !pod.view.report));

@@ -1,20 +1,20 @@
 // What the plan tells the maker of keepers: whether to give the table one, and which of the old ones may go.
-import { MINUTE, type Millis } from '../../base/units.ts';
+
+import type { Millis } from '../../base/units.ts';
+import { isKeptWhole } from '../../table/table.ts';
 import { followHold } from '../follow/lag.ts';
 import { workingLead } from '../follow/lead.ts';
 import type { KeeperPlan } from '../observed.ts';
 import { isLoading, isUnheard, type Pod, senderOf } from '../pod.ts';
 import { holders } from '../standing.ts';
-import type { Outcome, State } from '../state.ts';
+import { newestStates, type Outcome, type State } from '../state.ts';
 import { stateOfSpec } from '../tally.ts';
 import { canTake } from '../track-for.ts';
 import { isResting, needsKeeper } from './need.ts';
 import { heirsOf, nextInheritance } from './orders.ts';
-import { isJob, isManaged } from './pods.ts';
-import { hasReachedSource, isDistrusted } from './workers.ts';
-
-/** The longest that one table's first load keeps others from their keeper. */
-const PATIENCE: Millis = 10 * MINUTE;
+import { hasReachedSource, isJob, isManaged } from './pods.ts';
+import { FIRST_LOAD_TIMEOUT } from './waits.ts';
+import { isDistrusted } from './workers.ts';
 
 export function keeperPlan(outcome: Outcome): KeeperPlan {
   const managed = outcome.pods.filter(isManaged);
@@ -32,12 +32,15 @@ export function firstLoadDeadlines({ keeperNeed, pods, active }: Outcome): Milli
   return keeperNeed && !active?.track.accepted ? pods.map(deadlineOf) : [];
 }
 
-const deadlineOf = ({ view }: Pod): Millis => (view.createdAt ?? 0) + PATIENCE;
+const deadlineOf = ({ view }: Pod): Millis => (view.createdAt ?? 0) + FIRST_LOAD_TIMEOUT;
 
 /** A keeper is sized by the table's rows and placed by its server. So it waits while a load is about to tell those. */
 function whenWanted(outcome: Outcome): KeeperPlan['wanted'] {
   const { keeperNeed, states, active, wanted, now } = outcome;
-  if (!keeperNeed || active?.table.mode !== 'replicated') return undefined;
+  if (!keeperNeed) return undefined;
+  // A partitioned table's first load is its keeper's.
+  if (newestStates(outcome).some(({ table }) => isKeptWhole(table))) return 'now';
+  if (active?.table.mode !== 'replicated') return undefined;
   if (active.track.accepted) return states.some(isAboutToBeTried) ? 'soon' : 'now';
   const isOnFirstLoad = !active.track.failure && active.pods.some((pod) => isJob(pod) && now < deadlineOf(pod));
   if (isOnFirstLoad) return 'soon';
@@ -47,7 +50,7 @@ function whenWanted(outcome: Outcome): KeeperPlan['wanted'] {
 function isAboutToBeTried(state: State): boolean {
   const { role, track, gate, allPods, now } = state;
   if (role !== 'trial' || track.failure || !gate.go || isResting(state)) return false;
-  if (track.roll) return now < Date.parse(track.roll.startedAt) + PATIENCE;
+  if (track.roll) return now < Date.parse(track.roll.startedAt) + FIRST_LOAD_TIMEOUT;
   const mayTry = (pod: Pod): boolean => pod.contact === 'answering' && pod.serving !== undefined && canTake(pod, state);
   return allPods.some((pod) => mayTry(pod) && !pod.report?.keeper?.error);
 }

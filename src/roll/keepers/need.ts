@@ -1,6 +1,6 @@
 // Whether a table needs a managed keeper, and whether that keeper has any work.
 import { DAY, MINUTE, type Millis } from '../../base/units.ts';
-import type { Table } from '../../table/table.ts';
+import { isCopied, isKeptWhole, type Table } from '../../table/table.ts';
 import { mayRoll } from '../gate.ts';
 import { isFromTheFuture, type KeeperNeed, type Scene } from '../state.ts';
 import { keptCondition } from '../status.ts';
@@ -17,11 +17,12 @@ type Seen = Omit<Scene, 'keeperNeed'>;
 export function keeperNeedOf(scene: Seen, table: Table | undefined): KeeperNeed | undefined {
   const { object, allPods, gate, now, makesKeepers } = scene;
   const { enabled, volumeSize } = table?.spec.keeper ?? {};
-  if (!makesKeepers || table?.mode !== 'replicated' || enabled === false) return undefined;
+  if (!makesKeepers || !table || !isCopied(table) || enabled === false) return undefined;
   if (enabled) return { resting: false };
   const hadNeed = keptCondition(object.status) !== undefined;
   const hasOwn = allPods.some(isUsersKeeper) || (!hadNeed && keeperLostAt(scene) !== undefined);
-  if (hasOwn || !(volumeSize || table.reload.follow || hasHolds(scene, hadNeed))) return undefined;
+  if (hasOwn || !(volumeSize || table.reload.follow || isKeptWhole(table) || hasHolds(scene, hadNeed)))
+    return undefined;
   if (allPods.some(isJob)) return { resting: false };
   if (!hadNeed) return undefined;
   const noted = Date.parse(object.status?.jobEndedAt ?? '');

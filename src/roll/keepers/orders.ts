@@ -1,14 +1,15 @@
 // What a keeper does beside its loads: it checks that it reaches the source, and copies the history that it lacks.
+
 import { type KeeperOrder, orderedSpec } from '../../protocol/order.ts';
 import type { KeptVersion } from '../../protocol/report.ts';
+import { isCopied } from '../../table/table.ts';
 import { earlierVersions } from '../pin.ts';
-import { isReachable, type Pod, peerOf } from '../pod.ts';
-import { holders } from '../standing.ts';
+import { hasAllRows, isReachable, type Pod, peerOf } from '../pod.ts';
+import { fullHolders, holders } from '../standing.ts';
 import type { Outcome, State } from '../state.ts';
 import { canTake } from '../track-for.ts';
 import { needsKeeper } from './need.ts';
-import { isJob, isManaged, isStaying } from './pods.ts';
-import { hasReachedSource } from './workers.ts';
+import { hasReachedSource, isJob, isManaged, isStaying } from './pods.ts';
 
 /** By pod name. */
 export function keeperOrders(outcome: Outcome): Map<string, KeeperOrder> {
@@ -24,16 +25,16 @@ export function keeperOrders(outcome: Outcome): Map<string, KeeperOrder> {
 
 /** The pods that have the rows, and should have the history too: the staying keepers, or a job's pod if the last one goes. */
 export function heirsOf(state: State): Pod[] {
-  if (needsKeeper(state)) return holders(state).filter(isStaying);
+  if (needsKeeper(state)) return fullHolders(state).filter(isStaying);
   const kept = ({ report }: Pod): number => report?.history?.length ?? 0;
-  const jobs = state.pods.some(isManaged) ? holders(state).filter(isJob) : [];
+  const jobs = state.pods.some(isManaged) ? holders(state).filter((pod) => isJob(pod) && hasAllRows(pod)) : [];
   return jobs.sort((a, b) => kept(b) - kept(a)).slice(0, 1);
 }
 
 function specsToCheck(outcome: Outcome, pod: Pod): KeeperOrder['check'] {
   const states = outcome.states.filter((state) => state.role !== 'cohort' || state.pods.includes(pod));
   const specs = states
-    .filter((state) => state.table.mode === 'replicated' && canTake(pod, state) && !hasReachedSource(pod, state))
+    .filter((state) => isCopied(state.table) && canTake(pod, state) && !hasReachedSource(pod, state))
     .map(({ table }) => orderedSpec(table.spec));
   return specs.length > 0 ? specs : undefined;
 }

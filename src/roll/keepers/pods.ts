@@ -1,6 +1,8 @@
 // A keeper is a pod with no job, which holds a table while the job's pods are replaced. A user may make one. A managed
 // keeper is one that the operator has made.
-import { isDriven, type Pod } from '../pod.ts';
+import { inKeeper, type Table } from '../../table/table.ts';
+import { isDriven, needsRows, type Pod } from '../pod.ts';
+import type { OpenTrack } from '../state.ts';
 
 export function isKeeper({ view: { grant } }: Pod): boolean {
   return grant !== 'any' && grant?.keeper === true;
@@ -19,9 +21,18 @@ export function isUsersKeeper(pod: Pod): boolean {
   return isKeeper(pod) && !isManaged(pod);
 }
 
-/** Whether the pod has started, and someone waits for it to get its first rows. Nobody waits for a managed keeper. */
+/** Whether the pod has started, and someone waits for it to get rows. Nobody waits for a managed keeper. */
 export function waitsForRows(pod: Pod): boolean {
-  return isDriven(pod) && !pod.serving && !isManaged(pod);
+  return isDriven(pod) && needsRows(pod) && !isManaged(pod);
+}
+
+/** The table as this pod holds it. */
+export function heldBy(pod: Pod, table: Table): Table {
+  return isKeeper(pod) ? inKeeper(table) : table;
+}
+
+export function hasReachedSource({ report }: Pod, { track }: OpenTrack): boolean {
+  return report?.keeper?.reached.includes(track.key) ?? false;
 }
 
 /** Whether the pod is a keeper that is not about to be removed. */

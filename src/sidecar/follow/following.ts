@@ -103,7 +103,8 @@ export class Following {
   baselinesFor({ table, uid, roll }: LoadTarget): LoadOptions['baselines'] {
     const { served } = this.#slot;
     const current = served?.table.trackKey === table.trackKey && served.meta.uid === uid && served.meta.roll >= roll;
-    return current && served.overlay ? () => this.#recent.baselines(served) : undefined;
+    // A pod with shares does not count the changes of the others.
+    return current && served.overlay && table.mode === 'replicated' ? () => this.#recent.baselines(served) : undefined;
   }
 
   report(): FollowReport | undefined {
@@ -158,7 +159,8 @@ export class Following {
     const { served, journal } = this.#slot;
     const { lead: order, upstream } = this.#order ?? {};
     const lead = this.#lead;
-    if (this.#paused || served?.table.mode !== 'replicated') return undefined;
+    // A pod with shares can follow, but not lead.
+    if (this.#paused || !served?.snapshot || (order && served.table.mode !== 'replicated')) return undefined;
     if (order && this.#isHeld) return { key: ['held', lead], run: async () => lead?.release() };
     if (lead) return { key: ['lead', lead], run: (signal) => this.#runLead(lead, signal) };
     if (order) {

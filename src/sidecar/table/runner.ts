@@ -6,16 +6,15 @@ import { type Load, ORDER_PREFIX, type Order, type Task } from '../../protocol/o
 import type { Shape, TableReport } from '../../protocol/report.ts';
 import type { Place, ServedTable } from '../../server/catalog.ts';
 import type { Shares } from '../../snapshot/snapshot.ts';
-import { encodeVersion } from '../../store/transfer.ts';
 import type { Spec } from '../../table/schema.ts';
-import { checkTable, hasSnapshot, parseTable, type Table } from '../../table/table.ts';
+import { checkTable, hasSnapshot, isKeptWhole, parseTable, type Table } from '../../table/table.ts';
 import { type Context, heldHere } from '../context.ts';
 import { Following } from '../follow/following.ts';
 import type { Journal } from '../follow/journal.ts';
 import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
 import { sendEarlier } from '../peers/history.ts';
 import type { PeerTable, SendVersion } from '../peers/server.ts';
-import { Claims, covers } from './claims.ts';
+import { Claims, covers, NO_SHARES } from './claims.ts';
 import { TableCommits } from './commits.ts';
 import { KeeperWork } from './keeper-work.ts';
 import { OwnLoads, ownScanDelay } from './own-loads.ts';
@@ -49,6 +48,9 @@ export class TableRunner implements ServedTable, PeerTable {
   /** Why there is no order. */
   #orderError: Problem;
   #task?: TaskRun;
+  /** No operator has polled for so long that the pod loads for itself. */
+  #isAlone = false;
+  #scansForClaims = false;
   #compaction?: Promise<Outcome>;
   /** Why the last compaction of the data in service failed, if it did. */
   #compactionError?: Problem;
@@ -64,7 +66,11 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#following = new Following(name, this.slot, context);
     this.#ownLoads = new OwnLoads(context);
     this.#keeperWork = new KeeperWork(name, this.slot, context);
-    this.#claims = new Claims(name, { held: () => this.#held, load: (wanted) => this.#loadClaims(wanted) });
+    this.#claims = new Claims(name, {
+      now: context.now,
+      held: () => this.#held,
+      wantsLoad: () => this.#scanForClaims(),
+    });
     this.#claims.standing = pod?.share && { of: pod.share.of, held: [pod.share.share] };
     this.#orderError = new Problem(
       'NotLoaded',
@@ -153,17 +159,22 @@ export class TableRunner implements ServedTable, PeerTable {
     this.commits.update(order);
     this.#following.update(order);
     this.#keeperWork.update(order?.keeper);
+    this.#isAlone = unpolled > ownScanDelay(order?.pods, this.#jitter);
+    this.#scanForClaims();
     if (this.#task?.running) return;
-    if (this.slot.needsCompaction) this.#ownLoads.start((signal) => mutex.run(() => this.#compact(signal), signal));
-    if (this.#lacksShares) {
+    // A keeper whose table has lost its `maxDisk` must not move every row into its memory. The next roll takes them away.
+    const isUnkept = this.#context.pod?.keeper && served?.table.mode === 'partitioned';
+    if (this.slot.needsCompaction && !isUnkept)
+      this.#ownLoads.start((signal) => mutex.run(() => this.#compact(signal), signal));
+    if (this.#lacksShares && this.#mayScanShares) {
       this.#ownLoads.start((signal) => mutex.run(() => this.#scanShares(this.#claims.standing, signal), signal));
     }
     if (this.slot.sound || !order || !target) return;
-    if (target.table.mode !== 'replicated' && fallbacks.length === 0) {
+    if (!served && target.table.mode !== 'replicated' && fallbacks.length === 0) {
       this.#ownLoads.stop();
       this.slot.adopt(unchecked(target, this.#context.now()));
-    } else if (unpolled > ownScanDelay(order.pods, this.#jitter)) {
-      const allowed = this.#targets.filter(({ table }) => !order.noScan || table.mode !== 'replicated');
+    } else if (this.#isAlone) {
+      const allowed = this.#targets.filter(({ table }) => !order.noScan || (!served && table.mode !== 'replicated'));
       if (allowed.length > 0)
         this.#ownLoads.start((signal) => mutex.run(() => this.#loadAlone(allowed, fallbacks, signal), signal));
     }
@@ -171,6 +182,10 @@ export class TableRunner implements ServedTable, PeerTable {
 
   claim(share: number, of: number): Promise<void> {
     return this.#claims.claim(share, of);
+  }
+
+  settled(): Promise<void> {
+    return this.slot.store.settled();
   }
 
   async inspect(place: Place, key: string): Promise<object> {
@@ -193,8 +208,7 @@ export class TableRunner implements ServedTable, PeerTable {
     // A compaction would cut the copy off, or drop the change sets that it lacks, and the peer would scan.
     if (this.#compaction) this.#ownLoads.stop();
     await this.#compaction?.catch(() => {});
-    // An empty version, since no answer would mean "ask again".
-    return this.slot.served?.retain(send) ?? send(encodeVersion(undefined), this.#closed.signal);
+    return this.slot.served?.retain(send) ?? send(undefined, this.#closed.signal);
   }
 
   /** Why the job should not start yet. */
@@ -224,6 +238,7 @@ export class TableRunner implements ServedTable, PeerTable {
       order: this.#order?.id,
       serving: this.slot.sound?.serving(),
       shape: this.#shape,
+      claimedAt: this.#copiesShares ? (this.#claims.claimedAt ?? (this.#lacksShares ? 0 : undefined)) : undefined,
       history: history.length > 0 ? history : undefined,
       task: task && { ...task.report, waiting: task.running ? waiting : undefined },
       follow: follow && { ...follow, compactionError: this.#compactionError && reported(this.#compactionError) },
@@ -236,12 +251,24 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#closed.abort();
     this.#task?.stop();
     this.#ownLoads.stop();
+    this.#claims.close();
     this.#keeperWork.update(undefined);
     await Promise.all([this.#following.close(), this.commits.close(), this.slot.close()]);
   }
 
   get #held(): Shares | undefined {
-    return this.slot.served?.snapshot?.header.shares;
+    const { shares } = this.slot.served?.snapshot?.header ?? {};
+    return shares?.held.length ? shares : undefined;
+  }
+
+  /** Whether the pod reports its claims, and the operator answers with a task: a copy from the keeper, as a rule. */
+  get #copiesShares(): boolean {
+    const { spec } = this;
+    return this.#context.pod !== undefined && spec !== undefined && isKeptWhole(spec);
+  }
+
+  get #mayScanShares(): boolean {
+    return !this.#copiesShares || (this.#isAlone && !this.#order?.noScan);
   }
 
   get #lacksShares(): boolean {
@@ -310,16 +337,23 @@ export class TableRunner implements ServedTable, PeerTable {
   async #load(load: Load, track: LoadTarget, signal: AbortSignal, task?: Task): Promise<Outcome> {
     const options: LoadOptions = {
       target: { ...track, roll: task?.roll ?? track.roll },
-      shares: track.table.mode === 'partitioned' ? this.#claims.standing : undefined,
       baselines: this.#following.baselinesFor(track),
       expiresAt: task?.expiresAt,
       history: task?.history,
     };
-    const outcome = await this.#following.around(load, track.table, signal, (more) =>
-      this.slot.load(load, { ...options, ...more }, signal),
-    );
+    const run = (shares?: Shares): Promise<Outcome> =>
+      this.#following.around(load, track.table, signal, (more) =>
+        this.slot.load(load, { ...options, ...more, shares }, signal),
+      );
+    const outcome = await (track.table.mode === 'partitioned' ? this.#withShares(load, run, signal) : run());
     if (outcome === 'done') this.#compactionError = undefined;
     return outcome;
+  }
+
+  /** A task brings the shares of waiting claims too, unless the pod scans for those by itself. */
+  #withShares({ kind }: Load, run: (shares?: Shares) => Promise<Outcome>, signal: AbortSignal): Promise<Outcome> {
+    const load = (shares?: Shares): Promise<Outcome> => run(kind === 'copy' ? (shares ?? NO_SHARES) : shares);
+    return this.#copiesShares ? this.#claims.load(load, signal) : load(this.#claims.standing);
   }
 
   async #compact(signal: AbortSignal): Promise<void> {
@@ -352,13 +386,17 @@ export class TableRunner implements ServedTable, PeerTable {
     }
   }
 
-  #loadClaims(wanted: () => Shares | undefined): Promise<void> {
+  /** Scans for the claims that wait, if no task is to bring their shares. A failure goes to those who claimed. */
+  #scanForClaims(): void {
+    if (!this.#claims.needLoad || !this.#mayScanShares || this.#scansForClaims) return;
     const { signal } = this.#closed;
-    return this.slot.mutex.run(async () => {
-      await this.#scanShares(wanted(), signal);
-      this.#claims.standing = this.#held;
+    this.#scansForClaims = true;
+    const scan = async (): Promise<void> => {
+      this.#scansForClaims = false;
+      await this.#claims.load((shares) => this.#scanShares(shares, signal), signal);
       await this.#saveState();
-    }, signal);
+    };
+    this.slot.mutex.run(scan, signal).catch(() => {});
   }
 
   /** Scans the spec in service again, for these shares. */
@@ -370,6 +408,7 @@ export class TableRunner implements ServedTable, PeerTable {
     const { meta, table } = served;
     if (covers(this.#held, shares)) return;
     const target = { ...meta, table, baseline: this.#targetOf(table.trackKey)?.baseline };
-    await this.slot.load({ kind: 'scan' }, { target, shares }, signal);
+    const scan = { kind: 'scan' } as const;
+    await this.#following.around(scan, table, signal, () => this.slot.load(scan, { target, shares }, signal));
   }
 }

@@ -55,7 +55,8 @@ describe('shares of a partitioned table', { concurrency: 3 }, () => {
 
   test('claims that come together share a scan, and the last number of shares wins', async () => {
     const scans = [];
-    const claims = new Claims('a', { held: () => scans.at(-1), load: async (wanted) => void scans.push(wanted()) });
+    const wantsLoad = () => claims.load(async (shares) => scans.push(shares), new AbortController().signal);
+    const claims = new Claims('a', { now: Date.now, held: () => scans.at(-1), wantsLoad });
     const outcomes = await Promise.allSettled([claims.claim(0, 2), claims.claim(3, 4), claims.claim(1, 4)]);
     assert.deepEqual(scans, [{ of: 4, held: [1, 3] }]);
     assert.deepEqual(
