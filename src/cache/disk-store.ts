@@ -75,11 +75,11 @@ export class DiskStore implements Store {
   /** Undefined if the key is left to the DiskReader, which also gives a damaged block's error to that key alone. */
   #read({ keys, keyAt, keyLength, hash }: Batch, i: number): number | undefined {
     const index = this.#index;
+    const [at, length] = [keyAt[i] as number, keyLength[i] as number];
     try {
       copy.begin();
-      const rows = index.runNow(
-        index.search(hash[i] as number, keys.view, keyAt[i] as number, keyLength[i] as number, copy.visit),
-      );
+      if (index.findSole(hash[i] as number, keys.view, at, length, copy.visit)) return 1;
+      const rows = index.runNow(index.search(hash[i] as number, keys.view, at, length, copy.visit));
       copy.end();
       return rows;
     } catch {

@@ -21,11 +21,11 @@ export class BlockingBudget {
     this.#now = now;
   }
 
-  /** Fills the window now, if the budget allows, and gives whether it did. */
-  fill(window: { fillSync(): void }): boolean {
+  /** Fills the buffer now, if the budget allows, and gives whether it did. */
+  fill(buffer: { fillSync(): void }): boolean {
     const began = this.#now();
     if (this.#paidAt - began > BURST / SHARE) return false;
-    window.fillSync();
+    buffer.fillSync();
     const blocked = this.#now() - began - WARM_READ;
     if (blocked > 0) this.#paidAt = Math.max(this.#paidAt, began) + Math.min(blocked, MAX_DEBT) / SHARE;
     return true;

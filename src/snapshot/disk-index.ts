@@ -1,8 +1,9 @@
+import { viewOf } from '../base/memory.ts';
 import { blocking } from './blocking.ts';
 import type { RecordVisitor } from './each-record.ts';
 import { placeOf } from './hash.ts';
 import { chunkAt, LINK, mayHold, offsetAt, SLOT, SnapshotIndex } from './hash-index.ts';
-import { hasKey } from './record.ts';
+import { hasKey, NUMBER_BYTES } from './record.ts';
 import type { RecordLayout } from './record-layout.ts';
 import type { DiskSnapshot } from './snapshot.ts';
 import { UNREAD, Window } from './window.ts';
@@ -10,6 +11,11 @@ import { UNREAD, Window } from './window.ts';
 const [SLOTS, LINKS, RECORDS] = [0, 1, 2];
 /** So many reads from the kernel's cache take about half a millisecond. */
 const READS_PER_TURN = 256;
+
+/** Few keys lie further from their first slot than this. */
+const GLANCED_SLOTS = 32;
+/** A damaged slot that leads to the length and bytes of a key this long is rarer than damage that passes a checksum. */
+const PROVING_KEY_BYTES = 4;
 
 /** It yields each window that is to be filled, and gives the key's count of rows. */
 export type Search = Generator<Window, number>;
@@ -23,6 +29,8 @@ export class DiskIndex {
   readonly #records: Window;
   /** Reads the slots and links that are in the windows. */
   readonly #index: SnapshotIndex;
+  readonly #sizes: number[];
+  readonly #glance: { at: number; view: DataView; fillSync(): void };
   #reads = 0;
 
   constructor(snapshot: DiskSnapshot, layout: RecordLayout) {
@@ -32,6 +40,9 @@ export class DiskIndex {
     this.#links = new Window(snapshot);
     this.#records = new Window(snapshot);
     this.#index = new SnapshotIndex(this.#slots.view, this.#links.view, []);
+    this.#sizes = snapshot.header.partSizes;
+    const slots = new Uint8Array(GLANCED_SLOTS * SLOT);
+    this.#glance = { at: 0, view: viewOf(slots), fillSync: () => snapshot.file.glance(SLOTS, this.#glance.at, slots) };
   }
 
   /** Visits the key's records, from the last to the first, as links lead. The key has SLACK after it. */
@@ -58,6 +69,28 @@ export class DiskIndex {
         link = index.linkBefore(place);
       }
     }
+  }
+
+  /**
+   * A shorter way to most hits, which takes a third off their time. It does not check the slots, since a record that is
+   * checked and has the key proves its slot right, if no key has several rows. False proves nothing: `search` then.
+   */
+  findSole(hash: number, key: DataView, keyAt: number, length: number, visit: RecordVisitor): boolean {
+    const [glance, records, layout] = [this.#glance, this.#records, this.#layout];
+    glance.at = placeOf(hash, this.#places) * SLOT;
+    if (this.#sizes[LINKS] !== 0 || length < PROVING_KEY_BYTES || !blocking.fill(glance)) return false;
+    let slot = 0;
+    while (slot < (GLANCED_SLOTS - 1) * SLOT && mayHold(glance.view, slot, hash) === false) slot += SLOT;
+    const part = RECORDS + chunkAt(glance.view, slot);
+    const at = offsetAt(glance.view, slot);
+    if (!mayHold(glance.view, slot, hash) || at + NUMBER_BYTES + length > (this.#sizes[part] ?? 0)) return false;
+    records.clear();
+    records.place(part, at, NUMBER_BYTES + length);
+    if (!blocking.fill(records) || !hasKey(records.view, records.place(part, at, 0), key, keyAt, length)) return false;
+    const record = records.record(layout, part, at);
+    if (record === UNREAD) return false;
+    visit(records.view, record, layout.end(records.view, record));
+    return true;
   }
 
   /** Runs a search on this turn of the event loop. Undefined if that would block it: see blocking.ts. */

@@ -77,6 +77,8 @@ export interface PartsFile {
   /** Fills `into` with whole blocks of a part, and checks each of them. Throws NotLoaded. */
   read(part: number, at: number, into: Uint8Array): Promise<void>;
   readSync(part: number, at: number, into: Uint8Array): void;
+  /** Reads any bytes of a part and checks none, for a caller that can prove what it makes of them. */
+  glance(part: number, at: number, into: Uint8Array): void;
   /** What follows a part in the file: its checksums. */
   tail(part: number): Uint8Array;
   /** The file stays open, also after `close`, until the function that this gives has been called. */

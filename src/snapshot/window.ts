@@ -11,6 +11,8 @@ export class Window {
   readonly #snapshot: DiskSnapshot;
   readonly #least: number;
   readonly #buffer: Bytes;
+  /** The part of the buffer that the last read filled. Most reads are as long as the last. */
+  #into: Uint8Array = new Uint8Array(0);
   #part = 0;
   #start = 0;
   #end = 0;
@@ -66,7 +68,9 @@ export class Window {
   }
 
   #room(): Uint8Array {
-    this.#buffer.reserve(this.#end - this.#start);
-    return new Uint8Array(this.#buffer.bytes.buffer, 0, this.#end - this.#start);
+    const length = this.#end - this.#start;
+    this.#buffer.reserve(length);
+    if (this.#into.length !== length) this.#into = new Uint8Array(this.#buffer.bytes.buffer, 0, length);
+    return this.#into;
   }
 }

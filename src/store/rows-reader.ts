@@ -71,6 +71,10 @@ class RowsReader implements PartsFile {
     }
   }
 
+  glance(part: number, at: number, into: Uint8Array): void {
+    readSync(this.#file.fd, into, 0, into.length, (this.#parts[part] as Part).at + at);
+  }
+
   tail(part: number): Uint8Array {
     return (this.#parts[part] as Part).tail;
   }

@@ -4,6 +4,7 @@ import { Bytes } from '../../src/base/bytes.ts';
 import { Batch } from '../../src/cache/batch.ts';
 import type { Cache } from '../../src/cache/cache.ts';
 import { Counters } from '../../src/cache/counters.ts';
+import { findInTime } from '../../src/cache/late-rows.ts';
 import { Lookup } from '../../src/cache/lookup.ts';
 import { lruCache, noneCache, snapshotCache } from '../../src/cache/policies.ts';
 import { SnapshotBuilder } from '../../src/snapshot/builder.ts';
@@ -90,7 +91,7 @@ export function cacheOf(table, rows, { paddedKey = [], now } = {}) {
 const batch = new Batch();
 
 /** Gives each key's rows as JSON texts. A key is its text as in Redis, or an array of its parts. */
-export async function lookUp(cache, keys) {
+export async function lookUp(cache, keys, { commits, notBefore } = {}) {
   batch.clear(cache.integers);
   for (const key of keys) {
     const text = new Bytes(16);
@@ -100,14 +101,14 @@ export async function lookUp(cache, keys) {
       batch.add(text.view, 0, text.length);
     }
   }
-  cache.find(batch);
+  findInTime({ cache, commits }, cache, batch, notBefore);
   const lookup = await new Promise((resolve) => {
     const wake = () => {
       waiting.advance();
       if (waiting.ended) resolve(waiting);
     };
     const waiting = new Lookup({ reserve: () => true, wake }, keys.length);
-    waiting.take({ cache }, batch, 0, keys.length, 0);
+    waiting.take({ cache, commits }, batch, 0, keys.length, 0);
     wake();
   });
   if (lookup.problem) throw lookup.problem;

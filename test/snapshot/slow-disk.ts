@@ -14,15 +14,22 @@ blocking.fill = (window) => {
 
 /** From now on every read of this file has to wait for a later turn. */
 export function slowDown(file): void {
-  file.readSync = () => {
+  const block = () => {
     throw WOULD_BLOCK;
   };
+  Object.assign(file, { readSync: block, glance: block });
 }
 
 /** The same snapshot behind the interface of a file. */
 export function asIfOnDisk({ header, parts }, { slow = false } = {}) {
   const copy = (part, at, into) => into.set(parts[part].subarray(at, at + into.length));
-  const file = { readSync: copy, read: async (...request) => copy(...request), hold: () => () => {}, close() {} };
+  const file = {
+    readSync: copy,
+    glance: copy,
+    read: async (...request) => copy(...request),
+    hold: () => () => {},
+    close() {},
+  };
   if (slow) slowDown(file);
   return { header, file };
 }

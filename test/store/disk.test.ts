@@ -93,27 +93,32 @@ test('a batch whose rows pass what is read at once gets the rest in later turns,
   await assert.rejects(snapshot.file.read(0, 0, Buffer.alloc(1)), /closed/);
 });
 
-test('a byte that changes anywhere in an open file, also after it was read, gives an error or the right rows', async () => {
-  const rows = [...numbered(150), ['k1', 'again']];
-  const [keys, file] = [['absent', ...keysOf(rows)], newFile()];
-  const snapshot = await diskSnapshotOf(table, rows, { file });
-  const right = await answers(snapshot, keys);
-  const [bytes, descriptor] = [readFileSync(file.path), openSync(file.path, 'r+')];
-  let errors = 0;
-  for (let at = 0; at < bytes.length; at += 37) {
-    writeSync(descriptor, Buffer.of(bytes[at] ^ 0x04), 0, 1, at);
-    const found = await answers(snapshot, keys).catch((error) => error);
-    if (Array.isArray(found)) assert.deepEqual(found, right);
-    else assert.deepEqual([found.reason, ++errors > 0], ['NotLoaded', true]);
-    writeSync(descriptor, bytes, at, 1, at);
-  }
-  closeSync(descriptor);
-  assert.ok(errors >= Math.floor(snapshot.header.bytes / 37) - 2);
-  assert.match(snapshot.file.damage.message, /a checksum is wrong/);
-  truncateSync(file.path, 100);
-  await assert.rejects(answers(snapshot, ['k1']), /cut short/);
-  snapshot.file.close();
-});
+for (const [what, more] of [
+  ['unique keys', []],
+  ['repeated keys', [['k100', 'again']]],
+]) {
+  test(`a byte that changes anywhere in an open file of ${what} gives an error or the right rows, also after it was read`, async () => {
+    const rows = [...numbered(250).slice(100), ...more];
+    const [keys, file] = [[...keysOf(rows), 'absent'], newFile()];
+    const snapshot = await diskSnapshotOf(table, rows, { file });
+    const right = await answers(snapshot, keys);
+    const [bytes, descriptor] = [readFileSync(file.path), openSync(file.path, 'r+')];
+    let errors = 0;
+    for (let at = 0; at < bytes.length; at += 37) {
+      writeSync(descriptor, Buffer.of(bytes[at] ^ 0x04), 0, 1, at);
+      const found = await answers(snapshot, keys).catch((error) => error);
+      if (Array.isArray(found)) assert.deepEqual(found, right);
+      else assert.deepEqual([found.reason, ++errors > 0], ['NotLoaded', true]);
+      writeSync(descriptor, bytes, at, 1, at);
+    }
+    closeSync(descriptor);
+    assert.ok(errors >= Math.floor(snapshot.header.bytes / 37) - 3);
+    assert.match(snapshot.file.damage.message, /a checksum is wrong/);
+    truncateSync(file.path, 100);
+    await assert.rejects(answers(snapshot, ['k100']), /cut short/);
+    snapshot.file.close();
+  });
+}
 
 test('reads block while they are quick, and for a tenth of the time if they are slow', () => {
   let now = 0;
