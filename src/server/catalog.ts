@@ -25,7 +25,7 @@ export interface ServedTable extends LiveTable {
   /** `ageSeconds` counts from the later of the two times. It is null where no snapshot is served. */
   condition(): { state: TableState; ageSeconds: number | null; asOf?: Millis; verifiedAt?: Millis };
   /** Resolves when all that the table's files held at the call is served. */
-  settled?(): Promise<void>;
+  settled(): Promise<void>;
   /** Resolves when the share is loaded. The table is partitioned, and 0 <= share < of. */
   claim(share: number, of: number): Promise<void>;
   /** What that place has for a key, whose text is as in a Redis key. It changes nothing. */

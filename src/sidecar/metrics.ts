@@ -56,7 +56,7 @@ export const METRICS: readonly Metric[] = [
   ofTables('dimtable_table_ready', '1 while lookups are answered, else 0.', (table) =>
     Number(table.condition().state === 'ready'),
   ),
-  ofTables('dimtable_table_rows', 'Rows in memory.', (table) => sizeOf(table).rows),
+  ofTables('dimtable_table_rows', 'The rows that the pod holds.', (table) => sizeOf(table).rows),
   ofTables('dimtable_table_bytes', 'The size of the snapshot or the LRU.', (table) => sizeOf(table).bytes),
   ofTables(
     'dimtable_table_max_bytes',
@@ -98,7 +98,7 @@ export const METRICS: readonly Metric[] = [
     'How long the snapshot in service took to get.',
     ({ slot }) => slot.lastLoadSeconds,
   ),
-  counted('dimtable_cache_hits_total', 'Keys answered from memory.', 'hits'),
+  counted('dimtable_cache_hits_total', "Keys that the pod's own rows answered.", 'hits'),
   counted('dimtable_cache_misses_total', 'Keys that needed the source.', 'misses'),
   counted('dimtable_cache_evictions_total', 'Keys that an LRU dropped to make room.', 'evictions'),
   counted('dimtable_keys_absent_total', 'Keys that had no row.', 'absent'),

@@ -42,7 +42,7 @@ export interface ReceiveOptions extends Omit<RebuildOptions, 'pause'>, Partial<P
   served?: TableData;
 }
 
-/** Takes what `versionBytes` gives in pieces of any size, and throws at the first sign of damage. */
+/** Takes what `encodeVersion` gives in pieces of any size, and throws at the first sign of damage. */
 export class VersionReceiver {
   /** All of the version has come, and has passed its checks. */
   whole = false;

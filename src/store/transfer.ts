@@ -24,7 +24,7 @@ export const RUN_HEADER = 12;
  * The data must not be freed meanwhile, and each piece is valid until the next is asked for. Later change sets are no
  * part of it. Data that has only some shares is of no use to a peer, so it is sent as none.
  */
-export async function* versionBytes(data: TableData | undefined, shares?: Shares): AsyncGenerator<Uint8Array> {
+export async function* encodeVersion(data: TableData | undefined, shares?: Shares): AsyncGenerator<Uint8Array> {
   if (!data?.snapshot || data.snapshot.header.shares) return yield encodeFrame(null);
   const { table, meta, snapshot } = data;
   const overlay = needsLog(data) ? data.overlay : undefined;
@@ -57,5 +57,3 @@ async function* runsOf(snapshot: Snapshot, layout: RecordLayout, shares: Shares)
   yield seal(0);
   free(out.bytes);
 }
-
-export const encodeVersion = (data: undefined): undefined => data;

@@ -13,7 +13,7 @@ import { NewFile } from '../../src/store/disk.ts';
 import { decodeFrame, encodeFrame, u32 } from '../../src/store/frame.ts';
 import { VersionReceiver } from '../../src/store/receiver.ts';
 import { readRows, writeRows } from '../../src/store/rows-file.ts';
-import { versionBytes } from '../../src/store/transfer.ts';
+import { encodeVersion } from '../../src/store/transfer.ts';
 import { shareOf } from '../../src/table/key.ts';
 import { loaderOf, lookUp, tableOf } from '../cache/tables.ts';
 import { changeSetOf, followedData } from '../snapshot/changes.ts';
@@ -34,7 +34,7 @@ function versionWith(stored, changes = [[['1', 'new']], [['2', 'newer']]]) {
 }
 
 const sent = async (data, shares?) =>
-  Buffer.concat(await Array.fromAsync(versionBytes(data, shares), (each) => Buffer.from(each)));
+  Buffer.concat(await Array.fromAsync(encodeVersion(data, shares), (each) => Buffer.from(each)));
 const receiver = (options = {}) => new VersionReceiver({ table, accept() {}, memory, ...options });
 const newFile = () => new NewFile(path, { durable: false, mapped: false });
 

@@ -140,7 +140,7 @@ export class HttpProtocol implements Protocol {
     if (!this.#connection.mayWrite(0)) return false;
     this.#sendLater(
       request,
-      Promise.resolve(served.settled?.()).then(() => ({})),
+      served.settled().then(() => ({})),
     );
     return true;
   }

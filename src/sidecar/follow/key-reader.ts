@@ -1,3 +1,4 @@
+import { setImmediate as yieldToLookups } from 'node:timers/promises';
 import { asProblem, Problem } from '../../base/problem.ts';
 import { formatSize, MiB } from '../../base/units.ts';
 import type { KeyAnswer, Rows } from '../../cache/answer.ts';
@@ -67,8 +68,11 @@ export class KeyReader {
 
   /** How many rows these keys have in service. */
   async countServed(texts: Iterable<string>): Promise<number> {
-    let count = 0;
-    for (const text of texts) count += await (this.#slot.served as ServedData).cache.visitStored(text, () => {});
+    let [count, seen] = [0, 0];
+    for (const text of texts) {
+      count += await (this.#slot.served as ServedData).cache.visitStored(text, () => {});
+      if (++seen % KEYS_PER_LOOKUP === 0) await yieldToLookups();
+    }
     return count;
   }
 

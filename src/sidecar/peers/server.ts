@@ -4,7 +4,7 @@ import type { Log } from '../../base/log.ts';
 import { messageOf } from '../../base/problem.ts';
 import { type Millis, SECOND } from '../../base/units.ts';
 import type { TableData } from '../../snapshot/table-data.ts';
-import { versionBytes } from '../../store/transfer.ts';
+import { encodeVersion } from '../../store/transfer.ts';
 import type { Journal } from '../follow/journal.ts';
 import { MAX_REQUEST_BYTES, parseCopyRequest } from './copy-request.ts';
 import { type Identity, peerFingerprint } from './identity.ts';
@@ -49,7 +49,7 @@ export function createPeerServer(identity: Identity, tables: ReadonlyMap<string,
     }
     const fields = { table: name, peer: socket.remoteAddress };
     try {
-      await table.retain((data, replaced) => send(socket, versionBytes(data, shares), replaced), earlier);
+      await table.retain((data, replaced) => send(socket, encodeVersion(data, shares), replaced), earlier);
       log.info('gave a copy', fields);
     } catch (error) {
       socket.destroy();
