@@ -91,6 +91,8 @@ public final class Probe {
         return Integer.toUnsignedLong(new KeyBatch(1).add(name).hash(0));
       case "doubles":
         return words.get(2).elements().stream().map(Value::asDouble).toList();
+      case "exact":
+        return words.get(2).elements().stream().map(Value::elements).map(Probe::exact).toList();
       case "read":
         reading = true;
         String url = URLS.get(name);
@@ -160,6 +162,12 @@ public final class Probe {
     }
     long bytes = threads.getCurrentThreadAllocatedBytes() - before;
     return List.of(rows, bytes);
+  }
+
+  /** A decimal and an instant, as text that keeps the scale and as nanoseconds. */
+  private static List<String> exact(List<Value> pair) {
+    Instant time = pair.get(1).asInstant();
+    return List.of(quoted(pair.get(0).asDecimal().toPlainString()), "" + time.getEpochSecond(), "" + time.getNano());
   }
 
   static List<String[]> keys(Value keys) {

@@ -105,6 +105,32 @@ export function fileTests({ call, mapped, jvm }): void {
     assert.deepEqual(await call('doubles', '', numbers), JSON.parse(JSON.stringify(numbers)));
   });
 
+  test('a decimal keeps its scale, and a time its every digit', async () => {
+    const decimal = fc.stringMatching(/^(0|-?[1-9]\d{0,19})(\.\d{1,18})?$/, { size: 'max' });
+    const [min, max] = [Date.parse('0000-01-01T00:00Z') / 1000, Date.parse('9999-12-31T23:59:59Z') / 1000];
+    const drawn = fc.tuple(decimal, fc.integer({ min, max }), fc.stringMatching(/^(\.\d{1,9})?$/));
+    const cases = await fc.sample(drawn, { seed: 1, numRuns: 1000 });
+    const timeOf = (second, fraction) =>
+      `${new Date(1000 * second).toISOString().slice(0, 19).replace('T', ' ')}${fraction}Z`;
+    assert.deepEqual(
+      await call(
+        'exact',
+        '',
+        cases.map(([number, second, fraction]) => [number, timeOf(second, fraction)]),
+      ),
+      cases.map(([number, second, fraction]) => [number, second, Number(fraction.slice(1).padEnd(9, '0'))]),
+    );
+    for (const wrong of [
+      '2026-02-30 00:00:00Z',
+      '2026-01-01 00:0x:00Z',
+      '2026-01-01 00:00:00.xZ',
+      '2026-01-01Z',
+      'Z',
+      '',
+    ])
+      await assert.rejects(call('exact', '', [['1', wrong]]), /it is no TIMESTAMP_LTZ/);
+  });
+
   test('the file of a sidecar that has not been upgraded is left to that sidecar, with no warning', async (t) => {
     for (const { name, data } of releases) {
       await t.test(name, async (t) => {

@@ -20,19 +20,17 @@ final class Changes implements Closeable {
   /** In place of an entry: the key has not changed. */
   static final int NONE = 0;
   private static final int RECENT_BYTES = 1 << 20;
-  /** A slot has a key's hash, and then its entry's place in the log, or NONE. */
-  private static final int SLOT = 8;
   private static final int FIRST_SLOTS = 1 << 10;
   private static final int MOST_SLOTS = 1 << 22;
   private static final int MOST_KEYS = MOST_SLOTS / 4 * 3;
 
   /**
-   * The changes up to the end of one set. Later sets write to the same slots, so a lookup may meet an entry that lies
+   * The changes up to the end of one set. Later sets write to the same index, so a lookup may meet an entry that lies
    * past this end. It must then start again.
    */
   static final class View {
     final int end;
-    private final ByteBuffer slots;
+    private final EntryIndex index;
     /** The log's start, and the rest of it. */
     private final Part mapped;
     private final Part recent;
@@ -40,9 +38,9 @@ final class Changes implements Closeable {
     private final int markAt;
     private final long mark;
 
-    private View(int end, ByteBuffer slots, Part mapped, Part recent, int markAt, long mark) {
+    private View(int end, EntryIndex index, Part mapped, Part recent, int markAt, long mark) {
       this.end = end;
-      this.slots = slots;
+      this.index = index;
       this.mapped = mapped;
       this.recent = recent;
       this.markAt = markAt;
@@ -51,22 +49,24 @@ final class Changes implements Closeable {
 
     /** The key's last entry, or NONE, or a place past the end. */
     int entryOf(KeyBatch keys, int key, int hash) {
-      int slot = slotOf(keys, key, hash);
-      return slot < 0 ? NONE : slots.getInt(slot + 4);
+      int slot = index.mayHave(hash) ? slotOf(keys, key, hash) : -1;
+      return slot < 0 ? NONE : (int) (index.get(slot) >>> 32);
     }
 
     /** The slot that has the key or may have it, or else the complement of the empty slot that ends the search. */
     private int slotOf(KeyBatch keys, int key, int hash) {
-      for (int slot = home(slots, hash); ; slot = next(slots, slot)) {
-        long word = slots.getLong(slot);
+      for (int slot = index.home(hash); ; slot = index.next(slot)) {
+        long word = index.get(slot);
         int entry = (int) (word >>> 32);
         if (entry == NONE) return ~slot;
         if ((int) word == hash && (entry >= end || keys.isAt(key, partOf(entry).bytes, offsetOf(entry)))) return slot;
       }
     }
 
+    /** Reads a byte of the entry that most likely is this hash's, so that the processor has it later. */
     int prefetch(int hash) {
-      return slots.get(home(slots, hash));
+      int entry = index.mayHave(hash) ? (int) (index.get(index.home(hash)) >>> 32) : NONE;
+      return entry == NONE || entry >= end ? 0 : partOf(entry).bytes.get(offsetOf(entry));
     }
 
     Part partOf(int place) {
@@ -103,7 +103,7 @@ final class Changes implements Closeable {
     log = new LogFile(path, rows.lastSet);
     try {
       Part nothing = Part.checked(allocate(0));
-      view = new View(0, allocate(FIRST_SLOTS * SLOT), nothing, Part.checked(allocate(RECENT_BYTES)), 0, 0);
+      view = new View(0, newIndex(FIRST_SLOTS), nothing, Part.checked(allocate(RECENT_BYTES)), 0, 0);
     } catch (IOException e) {
       close();
       throw e;
@@ -122,7 +122,7 @@ final class Changes implements Closeable {
       if (log.number > number) moving.run();
       View next = withNewSets(view);
       synchronized (this) {
-        next = index(next, view.end);
+        next = indexSets(next, view.end);
         Mapping.takeFault();
         if (!next.isWhole()) throw new IOException("its log was cut");
         view = next;
@@ -136,7 +136,7 @@ final class Changes implements Closeable {
       ByteBuffer room = last.recent.bytes.duplicate();
       room.position(last.end - last.mapped.length);
       log.copy(last.end, room);
-      return new View(log.end, last.slots, last.mapped, last.recent, last.markAt, last.mark);
+      return new View(log.end, last.index, last.mapped, last.recent, last.markAt, last.mark);
     }
     // The recent sets' buffer is filled again only after the old mapping is freed, and so after its last lookup.
     ByteBuffer mapped = log.map();
@@ -144,11 +144,11 @@ final class Changes implements Closeable {
     int markEnd = log.end;
     while (markEnd > Long.BYTES && mapped.get(markEnd - 1) == 0) markEnd--;
     int markAt = markEnd - Long.BYTES;
-    return new View(log.end, last.slots, Part.checked(mapped), last.recent, markAt, mapped.getLong(markAt));
+    return new View(log.end, last.index, Part.checked(mapped), last.recent, markAt, mapped.getLong(markAt));
   }
 
-  /** Indexes the sets from this place to the view's end. The result has other slots if they have grown. */
-  private View index(View next, int from) throws IOException {
+  /** Indexes the sets from this place to the view's end. The result has another index if that had to grow. */
+  private View indexSets(View next, int from) throws IOException {
     ByteBuffer bytes = next.partOf(from).bytes;
     int shift = from - next.offsetOf(from);
     for (int at = from - shift; at < next.end - shift; ) {
@@ -175,33 +175,16 @@ final class Changes implements Closeable {
   private View put(View next, int entry) throws IOException {
     int hash = key.hash(0);
     int slot = next.slotOf(key, 0, hash);
-    // One aligned word, so that a lookup sees the old entry or the new one.
-    next.slots.putLong(slot < 0 ? ~slot : slot, (long) entry << 32 | Integer.toUnsignedLong(hash));
+    next.index.put(slot < 0 ? ~slot : slot, hash, entry);
     if (slot >= 0) return next;
     if (++keys > MOST_KEYS) throw new IOException("more than " + MOST_KEYS + " keys have changed since its last compaction");
-    int count = next.slots.capacity() / SLOT;
-    if (2 * keys <= count || count == MOST_SLOTS) return next;
-    return new View(next.end, doubled(next.slots), next.mapped, next.recent, next.markAt, next.mark);
+    int slots = next.index.slots;
+    if (2 * keys <= slots || slots == MOST_SLOTS) return next;
+    return new View(next.end, next.index.copyTo(newIndex(2 * slots)), next.mapped, next.recent, next.markAt, next.mark);
   }
 
-  private ByteBuffer doubled(ByteBuffer slots) throws IOException {
-    ByteBuffer more = allocate(2 * slots.capacity());
-    for (int from = 0; from < slots.capacity(); from += SLOT) {
-      long word = slots.getLong(from);
-      if (word == 0) continue;
-      int to = home(more, (int) word);
-      while (more.getLong(to) != 0) to = next(more, to);
-      more.putLong(to, word);
-    }
-    return more;
-  }
-
-  private static int home(ByteBuffer slots, int hash) {
-    return (hash * SLOT) & (slots.capacity() - 1);
-  }
-
-  private static int next(ByteBuffer slots, int slot) {
-    return (slot + SLOT) & (slots.capacity() - 1);
+  private EntryIndex newIndex(int slots) throws IOException {
+    return new EntryIndex(allocate(EntryIndex.bytesFor(slots)));
   }
 
   private ByteBuffer allocate(int bytes) throws IOException {
@@ -217,7 +200,7 @@ final class Changes implements Closeable {
     View now = view;
     for (int i = buffers.size() - 1; i >= 0; i--) {
       ByteBuffer buffer = buffers.get(i);
-      if (buffer == now.slots || buffer == now.mapped.bytes || buffer == now.recent.bytes) continue;
+      if (buffer == now.index.bytes || buffer == now.mapped.bytes || buffer == now.recent.bytes) continue;
       awaitLookups.run();
       Mapping.free(buffers.remove(i));
     }

@@ -121,7 +121,8 @@ final class Records {
 
   /** Leaves the buffer to the values that point at it, and goes on with another. */
   void giveAway() {
-    use(Arrays.copyOf(NULL_TEXT, length + length / 4 + Long.BYTES));
+    use(Arrays.copyOf(NULL_TEXT, Math.min(length + length / 4 + Long.BYTES, KEPT_BYTES)));
+    length = 0;
   }
 
   private void shrink() {

@@ -45,12 +45,7 @@ final class Sidecar implements Closeable {
 
   /** Returns when the sidecar serves all that the table's files held before this call. */
   void awaitSettled() throws IOException {
-    try {
-      request("GET", path + "/settled", null, NO_BODY, endpoint.retryMillis);
-    } catch (Refusal refusal) {
-      // The table is gone, and the lookup that follows will say so.
-      if (refusal.status != 404) throw refusal;
-    }
+    request("GET", path + "/settled", null, NO_BODY, endpoint.retryMillis);
   }
 
   void claim(int share, int of) throws IOException {

@@ -3,18 +3,18 @@ package io.dimtable.client;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.math.BigDecimal;
+import java.time.DateTimeException;
 import java.time.Instant;
 import java.time.LocalDate;
 import java.time.LocalDateTime;
 import java.time.LocalTime;
-import java.time.format.DateTimeParseException;
+import java.time.ZoneOffset;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Base64;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.function.Function;
 
 /**
  * One value in the sidecar's JSON, read when it is asked for. A snapshot's records hold the same text, so a value is
@@ -26,6 +26,8 @@ public final class Value {
   private static final double[] POWERS = {
     1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15
   };
+  private static final int DATE_BYTES = 10;
+  private static final int TIME_BYTES = 8;
 
   byte[] bytes;
   /** Inside the quotes, if it has any. */
@@ -88,10 +90,8 @@ public final class Value {
   public long asLong() {
     boolean negative = start < end && bytes[start] == '-';
     int first = negative ? start + 1 : start;
-    long value = 0;
-    int at = first;
-    for (; at < end && at - first < 18 && isDigit(bytes[at]); at++) value = 10 * value + bytes[at] - '0';
-    if (at < end || at == first) return Long.parseLong(text());
+    long value = digits(first, end);
+    if (value < 0 || end - first > 18) return Long.parseLong(text());
     return negative ? -value : value;
   }
 
@@ -121,38 +121,88 @@ public final class Value {
   }
 
   public BigDecimal asDecimal() {
-    return new BigDecimal(text());
+    boolean negative = start < end && bytes[start] == '-';
+    int first = negative ? start + 1 : start;
+    int point = first;
+    while (point < end && bytes[point] != '.') point++;
+    int scale = Math.max(0, end - point - 1);
+    long whole = digits(first, point);
+    long fraction = point == end ? 0 : digits(point + 1, end);
+    if (whole < 0 || fraction < 0 || end - first > EXACT_DIGITS) return new BigDecimal(text());
+    long unscaled = whole * (long) POWERS[scale] + fraction;
+    return BigDecimal.valueOf(negative ? -unscaled : unscaled, scale);
   }
 
   public byte[] asBytes() {
     return Base64.getDecoder().decode(text());
   }
 
+  // Times are read by the places of their digits: java.time's parsers cost more than the whole lookup.
+
   public LocalDate asDate() {
-    return time("DATE", LocalDate::parse);
+    try {
+      return dateAt(start, end);
+    } catch (DateTimeException e) {
+      throw new IllegalArgumentException("it is no DATE");
+    }
   }
 
   public LocalTime asTime() {
-    return time("TIME", LocalTime::parse);
+    try {
+      return timeAt(start, end);
+    } catch (DateTimeException e) {
+      throw new IllegalArgumentException("it is no TIME");
+    }
   }
 
   /** A TIMESTAMP, which has no zone. */
   public LocalDateTime asTimestamp() {
-    return time("TIMESTAMP", LocalDateTime::parse);
+    return timestamp(end, "TIMESTAMP");
   }
 
   /** A TIMESTAMP_LTZ. */
   public Instant asInstant() {
-    return time("TIMESTAMP_LTZ", Instant::parse);
+    if (end == start || bytes[end - 1] != 'Z') throw new IllegalArgumentException("it is no TIMESTAMP_LTZ");
+    return timestamp(end - 1, "TIMESTAMP_LTZ").toInstant(ZoneOffset.UTC);
   }
 
-  /** The sidecar's text is ISO 8601 with a blank for the T. */
-  private <T> T time(String type, Function<String, T> parse) {
+  private LocalDateTime timestamp(int to, String type) {
+    int blank = start + DATE_BYTES;
     try {
-      return parse.apply(text().replace(' ', 'T'));
-    } catch (DateTimeParseException e) {
+      if (blank >= to || (bytes[blank] != ' ' && bytes[blank] != 'T')) throw new DateTimeException("it has no time");
+      return LocalDateTime.of(dateAt(start, blank), timeAt(blank + 1, to));
+    } catch (DateTimeException e) {
       throw new IllegalArgumentException("it is no " + type);
     }
+  }
+
+  /** YYYY-MM-DD. Other text, as in a STRING column, is left to the parser. */
+  private LocalDate dateAt(int at, int to) {
+    if (to - at != DATE_BYTES || bytes[at + 4] != '-' || bytes[at + 7] != '-' || digits(at, at + 4) < 0) {
+      return LocalDate.parse(new String(bytes, at, to - at, UTF_8));
+    }
+    return LocalDate.of((int) digits(at, at + 4), (int) digits(at + 5, at + 7), (int) digits(at + 8, to));
+  }
+
+  /** HH:MM:SS, and perhaps a point and up to nine digits. Other text is left to the parser. */
+  private LocalTime timeAt(int at, int to) {
+    int point = at + TIME_BYTES;
+    boolean fraction = to > point + 1 && to <= point + 10 && bytes[point] == '.';
+    if ((to != point && !fraction) || bytes[at + 2] != ':' || bytes[at + 5] != ':') {
+      return LocalTime.parse(new String(bytes, at, to - at, UTF_8));
+    }
+    long nanos = fraction ? digits(point + 1, to) * (long) POWERS[point + 10 - to] : 0;
+    return LocalTime.of((int) digits(at, at + 2), (int) digits(at + 3, at + 5), (int) digits(at + 6, point), (int) nanos);
+  }
+
+  /** The number in these bytes, or -1 unless they are digits, and at least one. More than 18 overflow. */
+  private long digits(int from, int to) {
+    long value = from < to ? 0 : -1;
+    for (int at = from; at < to; at++) {
+      if (!isDigit(bytes[at])) return -1;
+      value = 10 * value + bytes[at] - '0';
+    }
+    return value;
   }
 
   /** An ARRAY's elements. */
