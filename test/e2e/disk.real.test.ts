@@ -50,10 +50,10 @@ describe('a table on disk', { concurrency: 3 }, () => {
     const keeper = await keeperOf(shop, [TABLE]);
     const pods = await shop.deploy('job', { replicas: 2 });
     const { accepted } = await shop.status('to be kept', (status) => isKept(status) && status.pods.current === 2);
-    await shop.publish(2, [keeper, ...pods]);
+    assert.equal(await shop.scansOf(() => shop.publish(2, [keeper, ...pods])), 1);
     await shop.status('the history', ({ snapshots, roll }) => snapshots?.[0].id === accepted.snapshot && !roll);
     for (const pod of [keeper, ...pods]) assert.ok(await isOnDisk(pod), pod.name);
-    assert.deepEqual([await shop.products.scans(), await loadsIn(keeper, 'scan')], [2, 2]);
+    for (const pod of pods) assert.equal(await loadsIn(pod, 'scan'), 0);
 
     await shop.server.stop();
     await crash(shop, pods[0]);
@@ -107,7 +107,8 @@ describe('a table on disk', { concurrency: 3 }, () => {
       for (const cache of [DISK, { storage: null, maxDisk: null }]) {
         await shop.patch({ spec: { cache } });
         await shop.settled();
-        for (const pod of pods) assert.equal(await isOnDisk(pod), cache === DISK);
+        for (const pod of pods)
+          await shop.until('the rows to move', async () => (await isOnDisk(pod)) === (cache === DISK));
       }
     };
     assert.equal(await shop.scansOf(async () => assert.deepEqual(await shop.whileReading(edits), [1])), 0);

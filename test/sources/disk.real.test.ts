@@ -14,17 +14,18 @@ import { postgresFixture } from './postgres/fixture.ts';
 import { followedSource as followedPostgres } from './postgres/followed.ts';
 
 const servers = await Promise.all([
-  startPostgres({ settings: { wal_level: 'logical' } }),
+  startPostgres(),
+  startPostgres({ log: false, settings: { wal_level: 'logical' } }),
   startMysql({ flavour: 'MySQL', settings: AWKWARD_SETTINGS }),
   startMysql({ flavour: 'MariaDB', log: false, binlog: true }),
   startOracle(),
   startHBase(),
 ]);
 after(() => Promise.all(servers.map((server) => server.stop())));
-const [postgres, mysql, mariadb, oracle, hbase] = servers;
-await postgres.query('CREATE PUBLICATION everything FOR ALL TABLES');
+const [postgres, published, mysql, mariadb, oracle, hbase] = servers;
+await published.query('CREATE PUBLICATION everything FOR ALL TABLES');
 
-followedCases('a publication, on Disk', followedPostgres(postgres), { publication: 'everything' }, ON_DISK);
+followedCases('a publication, on Disk', followedPostgres(published), { publication: 'everything' }, ON_DISK);
 followedCases('a binlog, on Disk', followedMysql(mariadb), { binlog: {} }, ON_DISK);
 
 const scope: Scope = {

@@ -41,7 +41,12 @@ async function peakIn(pods: TestPod[], work: () => Promise<unknown>): Promise<nu
 
 async function peaksAt(postgres, rows: number): Promise<Record<string, number>> {
   await createView(postgres, rows);
-  const { spec } = manifest(postgres, 'made', { policy: 'ALL', storage: 'Disk', maxDisk: 100 * rows + 256 * MiB });
+  const { spec } = manifest(postgres, 'made', {
+    policy: 'ALL',
+    ttl: '1d',
+    storage: 'Disk',
+    maxDisk: 100 * rows + 256 * MiB,
+  });
   const fleet = new PlannedPods({ ...spec, reload: { follow: { column: 'stamp' } } }, { env: ALLOCATOR });
   const done = (pod: TestPod, kind: string) =>
     pod.client.metric(`dimtable_loads_total{table="${TABLE}",kind="${kind}",result="done"}`);

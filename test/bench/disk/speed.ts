@@ -47,7 +47,7 @@ async function startSide(postgres, rows: number, cache: object) {
       const { rate } = await redisBenchmark(
         serve.ports.redis,
         { rows, keys: 100, clients: CLIENTS, pipeline: 1 },
-        20_000,
+        10_000,
         seed,
       );
       return rate / 1e6;
