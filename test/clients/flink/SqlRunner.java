@@ -1,7 +1,8 @@
-import io.dimtable.flink.RunSql;
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
 import java.io.PrintStream;
+import java.lang.invoke.MethodHandles;
+import java.lang.invoke.MethodType;
 import java.net.URI;
 import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
@@ -16,13 +17,16 @@ import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
 import org.apache.flink.api.common.JobID;
 import org.apache.flink.configuration.Configuration;
+import org.apache.flink.core.execution.SavepointFormatType;
 import org.apache.flink.runtime.minicluster.MiniCluster;
 import org.apache.flink.runtime.minicluster.MiniClusterConfiguration;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.databind.JsonNode;
 import org.apache.flink.shaded.jackson2.com.fasterxml.jackson.databind.ObjectMapper;
 import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
+import org.apache.flink.table.annotation.DataTypeHint;
 import org.apache.flink.table.api.TableEnvironment;
 import org.apache.flink.table.api.TableResult;
+import org.apache.flink.table.data.StringData;
 import org.apache.flink.table.functions.ScalarFunction;
 import org.apache.flink.types.Row;
 import org.apache.flink.util.CloseableIterator;
@@ -30,7 +34,8 @@ import org.apache.flink.util.CloseableIterator;
 /**
  * A Flink mini-cluster on loopback. Each line of input is {id, settings, statements}; each line of output is
  * {id, rows}, the last statement's, or {id, error}. Scripts run side by side. {id, cancel} cancels the job of the script
- * whose id is `cancel`. {id, file} gives that SQL file to the connector's main class.
+ * whose id is `cancel`, after a savepoint if there is a folder `savepoints` too. {id, file}
+ * gives that SQL file to the connector's main class.
  */
 public final class SqlRunner {
   private static final ObjectMapper JSON = new ObjectMapper();
@@ -47,6 +52,13 @@ public final class SqlRunner {
     @Override
     public boolean isDeterministic() {
       return false;
+    }
+  }
+
+  /** A string of these bytes, UTF-8 or not, as Flink's raw format makes one. */
+  public static final class Raw extends ScalarFunction {
+    public @DataTypeHint(value = "STRING", bridgedTo = StringData.class) StringData eval(String hex) {
+      return StringData.fromBytes(HexFormat.of().parseHex(hex));
     }
   }
 
@@ -98,7 +110,8 @@ public final class SqlRunner {
   private static void answer(JsonNode script) {
     Map<String, Object> answer = new HashMap<>(Map.of("id", script.get("id")));
     try {
-      if (script.has("file")) RunSql.main(new String[] {script.get("file").asText()});
+      if (script.has("file")) runFile(script.get("file").asText());
+      else if (script.has("savepoints")) answer.put("rows", save(jobOf(script.get("cancel")).get(), script.get("savepoints")));
       else answer.put("rows", script.has("cancel") ? cancel(jobOf(script.get("cancel")).get()) : run(script));
     } catch (Throwable failure) {
       StringBuilder causes = new StringBuilder();
@@ -106,6 +119,12 @@ public final class SqlRunner {
       answer.put("error", causes.toString());
     }
     OUT.println(JSON.valueToTree(answer).toString());
+  }
+
+  /** By its name, since an earlier release's jar has no such class. */
+  private static void runFile(String file) throws Throwable {
+    MethodType main = MethodType.methodType(void.class, String[].class);
+    MethodHandles.lookup().findStatic(Class.forName("io.dimtable.flink.RunSql"), "main", main).invokeExact(new String[] {file});
   }
 
   private static Map<String, String> settingsFor(URI rest) {
@@ -141,6 +160,11 @@ public final class SqlRunner {
   private static List<Object> cancel(JobID job) throws Exception {
     cluster.cancelJob(job).get();
     return List.of(cluster.requestJobResult(job).get(25, TimeUnit.SECONDS).getApplicationStatus().name());
+  }
+
+  /** Gives the savepoint's path. */
+  private static String save(JobID job, JsonNode folder) throws Exception {
+    return cluster.triggerSavepoint(job, folder.asText(), true, SavepointFormatType.CANONICAL).get();
   }
 
   /** Values as Java prints them, so that the connector's own conversions take no part. */

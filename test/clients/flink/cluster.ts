@@ -1,7 +1,6 @@
 import { globSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { createInterface } from 'node:readline';
-import manifest from '../../../package.json' with { type: 'json' };
 import { root, tempFolder } from '../../support/folders.ts';
 import { maven, mavenClasspath } from '../../support/maven.ts';
 import { output, start } from '../../support/processes.ts';
@@ -14,6 +13,8 @@ export const ZONE = 'America/St_Johns';
 
 interface Options {
   line: keyof typeof RELEASES;
+  /** The commit whose connector is built. Default: this tree's. */
+  revision?: string;
   /** The JVM's DIMTABLE_URL. */
   sidecar?: string;
   /** A JVM with its full compiler, the JDBC connector, and the Java files and services of this folder. */
@@ -28,10 +29,18 @@ interface Options {
 
 export type Flink = Awaited<ReturnType<typeof startFlink>>;
 
+async function clientsOf(revision: string): Promise<string> {
+  const tree = tempFolder('clients');
+  await output('git', ['archive', '--output', join(tree, 'clients.tar'), revision, 'clients'], { cwd: root });
+  await output('tar', ['-xf', 'clients.tar'], { cwd: tree });
+  return tree;
+}
+
 /** Builds the connector's jar as a user would, and gives a class path that has it. */
-async function build({ line, benchmark, jdbc, http }: Options): Promise<string> {
+async function build({ line, revision, benchmark, jdbc, http }: Options): Promise<string> {
   const folder = tempFolder('flink');
-  await maven(['--file', join(root, 'clients/flink'), `-Dflink=${line}`, `-Doutput=${folder}`, 'package']);
+  const tree = revision ? await clientsOf(revision) : root;
+  await maven(['--file', join(tree, 'clients/flink'), `-Dflink=${line}`, `-Doutput=${folder}`, 'package']);
   const args = [
     `-Dflink.version=${RELEASES[line]}`,
     ...(benchmark || jdbc ? ['-Ppeer'] : []),
@@ -41,7 +50,7 @@ async function build({ line, benchmark, jdbc, http }: Options): Promise<string> 
   const classes = join(folder, 'runner');
   const own = [import.meta.dirname, ...(benchmark ? [benchmark] : [])];
   const sources = globSync(own.map((each) => join(each, '*.java')));
-  const jar = join(folder, `dimtable-flink-${line}-${manifest.version}.jar`);
+  const [jar] = globSync(join(folder, `dimtable-flink-${line}-*.jar`));
   const classpath = [classes, ...own, jar, flink].join(delimiter);
   await output('javac', ['-J-XX:TieredStopAtLevel=1', '-proc:none', '-cp', classpath, '-d', classes, ...sources]);
   return classpath;
@@ -85,7 +94,12 @@ export async function startFlink({ sidecar, heap, ...parts }: Options) {
       if (error) throw new Error(error);
       return rows;
     });
-    return { rows, cancel: () => send({ cancel: id }).rows };
+    return {
+      rows,
+      cancel: () => send({ cancel: id }).rows,
+      /** Cancels the job, and gives the path of its savepoint. */
+      save: () => send({ cancel: id, savepoints: tempFolder('savepoints') }).rows,
+    };
   }
 
   return {

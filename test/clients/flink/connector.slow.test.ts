@@ -39,6 +39,15 @@ describe('on Flink 2', { concurrency: 3 }, () => {
       const rows = await onMapped(sql)(statements, { 'table.exec.async-lookup.buffer-capacity': 5 });
       assert.deepEqual(rows, productRows(3000));
     });
+
+    test("each subtask's share of a partitioned table is answered from the mapped file", async () => {
+      const statements = [dim('shared', PRODUCTS), counting(3100), `SELECT ${shuffle('d')} ${PRODUCT_JOIN}`];
+      assert.deepEqual(byNumber(await onMapped(sql)(statements, { 'parallelism.default': 2 })), productRows(3000));
+      for (const share of [0, 1]) {
+        const keys = productRows(3100).filter(([id]) => shareOf(id, 2) === share);
+        await (await flink()).jvm.waitForOutput(new RegExp(`metric shared mappedLookups ${keys.length}\\n`));
+      }
+    });
   });
 
   test("the manual's example runs", async () => {
@@ -91,6 +100,16 @@ describe('on Flink 2', { concurrency: 3 }, () => {
     const query = `SELECT ${shuffle('d')} e.k, subtask(CHAR_LENGTH(d.name)) ${JOIN} ON d.id = CAST(e.k AS DECIMAL(21,2))`;
     const rows = await sql([SUBTASK, table, counting(20), query], { 'parallelism.default': 3 });
     const shares = productRows(20).map(([id]) => [id, String(shareOf(id, 3))]);
+    assert.deepEqual(byNumber(rows), shares);
+  });
+
+  test('two joins of one table, which use some of its columns and compare different ones, each go by their own key', async () => {
+    const table = dim('products', { price: PRODUCTS.price, name: PRODUCTS.name, id: PRODUCTS.id });
+    const query = `SELECT /*+ LOOKUP('table'='d', 'shuffle'='true'), LOOKUP('table'='again', 'shuffle'='true') */
+      e.k, d.name, subtask(CHAR_LENGTH(again.name)) ${JOIN} ON d.id = e.k
+      JOIN dim FOR SYSTEM_TIME AS OF e.pt again ON again.name = d.name AND again.id = d.id`;
+    const rows = await sql([SUBTASK, table, counting(20), query], { 'parallelism.default': 3 });
+    const shares = productRows(20).map(([id, name]) => [id, name, String(shareOf(id, 3))]);
     assert.deepEqual(byNumber(rows), shares);
   });
 

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { freePort } from '../../support/ports.ts';
-import { counting, dim, JOIN, LEFT_JOIN, listing } from './statements.ts';
+import { counting, dim, JOIN, LEFT_JOIN, listing, RETRY_MISSES } from './statements.ts';
 import { EXTREMES, NARROW, OFFERS, PRODUCTS, SCALARS, TYPES, WIDER } from './tables.ts';
 
 export function productRows(count: number) {
@@ -77,10 +77,23 @@ export function joinTests(sql): void {
     assert.deepEqual(await sql([dim('offers', OFFERS), events, `${query} AND d.price = 2`]), [['2.00', 'south']]);
   });
 
-  test('a DDL that disagrees with the table is refused, naming each column', async () => {
+  test('a join reads only the columns that it selects, filters by or compares', async () => {
+    // Reading the region would fail, since one of these rows has none.
+    const types = { region: 'STRING NOT NULL', price: OFFERS.price, shop: 'STRING', product: 'INT' };
+    const join = (select: string, more = '') =>
+      sql([
+        dim('offers', types),
+        listing('k, shop', "(1, 'a'), (2, 'a')"),
+        `SELECT ${select} ${JOIN} ON d.product = e.k AND d.shop = e.shop ${more}`,
+      ]);
+    assert.deepEqual(await join('e.k'), [['1'], ['1'], ['1']]);
+    assert.deepEqual(await join(`/*+ LOOKUP('table'='d', ${RETRY_MISSES}) */ d.shop`, 'AND d.price > 2'), [['a']]);
+  });
+
+  test('a DDL that disagrees with the table is refused, naming each column, also those that the join does not use', async () => {
     const types = { id: 'DOUBLE', prise: 'INT', price: 'DECIMAL(10,3)' };
     await assert.rejects(
-      sql([dim('products', types), counting(1, 'INT'), `SELECT d.* ${JOIN} ON d.id = CAST(e.k AS DOUBLE)`]),
+      sql([dim('products', types), counting(1, 'INT'), `SELECT e.k ${JOIN} ON d.id = CAST(e.k AS DOUBLE)`]),
       /products: column "id" is DOUBLE in the DDL, but BIGINT .*; column "prise" is not in the DimensionTable \(it has id, name, price\); column "price" is DECIMAL\(10, 3\) in the DDL, but DECIMAL\(10, 2\)/,
     );
   });
@@ -94,11 +107,12 @@ export function joinTests(sql): void {
     assert.doesNotMatch(await plan("/*+ LOOKUP('table'='d', 'async'='false') */"), /async=\[/);
   });
 
-  test('an updating input is joined under TRY_RESOLVE', async () => {
+  test('an updating input is joined under TRY_RESOLVE, also if the join does not use the primary key', async () => {
     const events = `CREATE VIEW events AS SELECT k, n, PROCTIME() AS pt
       FROM (SELECT k, COUNT(*) AS n FROM (VALUES (1), (1)) AS v (k) GROUP BY k)`;
     const settings = { 'table.optimizer.non-deterministic-update.strategy': 'TRY_RESOLVE' };
-    const rows = await sql([dim('products', PRODUCTS), events, `SELECT e.n, d.name ${JOIN} ON d.id = e.k`], settings);
+    const table = dim('products', { ...PRODUCTS, price: `${PRODUCTS.price} PRIMARY KEY NOT ENFORCED` });
+    const rows = await sql([table, events, `SELECT e.n, d.name ${JOIN} ON d.id = e.k`], settings);
     assert.deepEqual(rows.at(-1), ['2', 'product 1']);
   });
 }
@@ -115,6 +129,13 @@ export function faultTests(sql): void {
     assert.deepEqual(await sql([dim('by-narrow', WIDER), events, query]), [
       ['1', '1', '-128.00', '32767.0', '0.1', '2026-01-31T08:00:00.123400', '2026-01-31T00:00:00Z', ['1', null]],
     ]);
+  });
+
+  test('a string is the key of its bytes, so one that is not UTF-8 is a miss', async () => {
+    const events = listing('hex', "('ff'), ('efbfbd'), ('e88cb63a')");
+    const query = `SELECT e.hex, d.price ${JOIN} ON d.shop = raw_string(e.hex) AND d.product = 1`;
+    const rows = await sql(["CREATE FUNCTION raw_string AS 'SqlRunner$Raw'", dim('offers', OFFERS), events, query]);
+    assert.deepEqual(rows.map(String).sort(), ['e88cb63a,7.00', 'efbfbd,6.00']);
   });
 
   test('a DDL that could lose a digit is refused', async () => {

@@ -125,6 +125,13 @@ export function lateRowTests(flink, pg, { shuffles }): void {
       });
     }
 
+    test('the time keeps its place when the join leaves out a column before it', async () => {
+      const ddl = dim('heard', { heard: HEARD.heard, seen: LTZ, id: HEARD.id }, { url: front, ...COLUMN });
+      const [events, key] = [event(INSTANT), String(lastKey)];
+      const rows = await sql([ddl, events, `SELECT d.id, d.seen ${JOIN} ${ON}`]);
+      assert.deepEqual(rows, [[key, '2100-01-01T00:00:00Z']]);
+    });
+
     test('an event-time attribute is a time, and no row of a batch is asked for with an earlier one than its own', async () => {
       const events = counting(1000)
         .replace(

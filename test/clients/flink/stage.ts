@@ -4,8 +4,9 @@ import { after, test } from 'node:test';
 import { tempFolder } from '../../support/folders.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { startServe } from '../../support/serve.ts';
+import { until } from '../../support/wait.ts';
 import { failureTables } from '../failures.ts';
-import { LOGICAL } from '../late-rows.ts';
+import { followed, LOGICAL } from '../late-rows.ts';
 import { startFlink } from './cluster.ts';
 import { byNumber, productRows } from './joins.ts';
 import { counting, dim, JOIN } from './statements.ts';
@@ -15,7 +16,9 @@ export const pg = await startPostgres(LOGICAL);
 after(() => pg.stop());
 await pg.query(SQL);
 export const sidecar = await startServe([...manifests(pg), ...(await failureTables(pg))]);
-const mapped = await startServe(manifests(pg), { args: ['--data-dir', tempFolder('data')] });
+const mapped = await startServe([...manifests(pg), followed(pg, 'changing', PRODUCTS, 'Absent')], {
+  args: ['--data-dir', tempFolder('data')],
+});
 after(() => Promise.all([sidecar.stop(), mapped.stop()]));
 
 export function cluster(line, connectors) {
@@ -48,5 +51,15 @@ export function metricTests(sql, flink): void {
       await (await flink()).jvm.waitForOutput(new RegExp(`metric products ${counters[1]} ${count - 3000}\\n`));
     }
     assert.equal(await mapped.metric('dimtable_cache_hits_total{table="products"}'), 0);
+  });
+
+  test('a followed table is answered from its mapped files, with its changes', async () => {
+    await pg.query(`UPDATE changing SET name = 'new' WHERE id = 1; DELETE FROM changing WHERE id = 2;
+      INSERT INTO changing VALUES (4, 'added', 9)`);
+    await until('the changes', async () => (await mapped.lookup('changing', [4]))[0].length > 0);
+    const query = `SELECT e.k, d.name ${JOIN} ON d.id = e.k`;
+    const rows = await onMapped(sql)([dim('changing', PRODUCTS), counting(5), query]);
+    assert.deepEqual(rows.map(String), ['1,new', '3,product 3', '4,added']);
+    await (await flink()).jvm.waitForOutput(/metric changing mappedLookups 5\n/);
   });
 }

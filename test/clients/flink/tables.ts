@@ -62,7 +62,7 @@ export const SQL = String.raw`
 
   CREATE TABLE offers (shop text, product int, price numeric(10,2), region text);
   INSERT INTO offers VALUES ('a', 1, 1.5, 'north'), ('a', 1, 2, 'south'), ('a', 1, 3, NULL), ('b', 1, 4, 'north'),
-    ('null', 1, 5, 'north');
+    ('null', 1, 5, 'north'), (U&'\FFFD', 1, 6, 'north'), ('茶:', 1, 7, 'north');
 
   CREATE TABLE wide AS SELECT 1 AS id, repeat('x', 1000000) AS body;
   CREATE TABLE extremes AS SELECT id, v::date AS dt, v::timestamp AS ts, v::timestamptz AS tz
@@ -71,7 +71,11 @@ export const SQL = String.raw`
   -- A test that counts a table's queries has that table to itself.
   CREATE TABLE batched AS TABLE products;
   CREATE TABLE shared AS TABLE products;
-  CREATE TABLE unrouted AS TABLE products;`;
+  CREATE TABLE unrouted AS TABLE products;
+
+  CREATE TABLE changing AS SELECT * FROM products WHERE id <= 3;
+  ALTER TABLE changing ADD PRIMARY KEY (id);
+  CREATE PUBLICATION changing FOR TABLE changing;`;
 
 export function tableOn(pg, name: string, types: Record<string, string>, key: string[], cache: object, from = name) {
   return tableManifest(name, {

@@ -4,10 +4,6 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.dimtable.client.Value;
 import java.io.IOException;
-import java.time.Instant;
-import java.time.LocalDate;
-import java.time.LocalDateTime;
-import java.time.LocalTime;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Function;
@@ -59,15 +55,15 @@ final class Decoders {
       case VARBINARY:
         return Value::asBytes;
       case DATE:
-        return value -> (int) LocalDate.parse(value.text()).toEpochDay();
+        return value -> (int) value.asDate().toEpochDay();
       case TIME_WITHOUT_TIME_ZONE:
         // Before 2.2, Flink drops the precision that a DDL gives a TIME.
         long unit = Math.max(1_000_000, Math.min(nanosInUnit(type), nanosInUnit(served)));
-        return value -> (int) (LocalTime.parse(value.text()).toNanoOfDay() / unit * unit / 1_000_000);
+        return value -> (int) (value.asTime().toNanoOfDay() / unit * unit / 1_000_000);
       case TIMESTAMP_WITHOUT_TIME_ZONE:
-        return timestamp(type, text -> TimestampData.fromLocalDateTime(LocalDateTime.parse(text)));
+        return timestamp(type, value -> TimestampData.fromLocalDateTime(value.asTimestamp()));
       case TIMESTAMP_WITH_LOCAL_TIME_ZONE:
-        return timestamp(type, text -> TimestampData.fromInstant(Instant.parse(text)));
+        return timestamp(type, value -> TimestampData.fromInstant(value.asInstant()));
       case ARRAY:
         return array(type.getChildren().get(0), served.getChildren().get(0));
       case ROW:
@@ -77,7 +73,10 @@ final class Decoders {
     }
   }
 
-  /** With both its forms: Flink copies the bytes between operators, and sinks and functions ask for the String. */
+  /**
+   * With both its forms: Flink copies the bytes between operators, and sinks and functions ask for the String. With the
+   * bytes alone the benchmark's join takes 20% more CPU, and with the String alone 4% more.
+   */
   private static StringData string(Value value) {
     byte[] utf8 = value.utf8();
     MemorySegment[] segments = {MemorySegmentFactory.wrap(utf8)};
@@ -93,10 +92,10 @@ final class Decoders {
   }
 
   /** The sidecar keeps all of a source's digits. Flink would compare those past the precision, and not print them. */
-  private static Decoder timestamp(LogicalType type, Function<String, TimestampData> parse) {
+  private static Decoder timestamp(LogicalType type, Function<Value, TimestampData> read) {
     long unit = nanosInUnit(type);
     return value -> {
-      TimestampData time = parse.apply(value.text().replace(' ', 'T'));
+      TimestampData time = read.apply(value);
       long millisOfSecond = Math.floorMod(time.getMillisecond(), 1000L);
       long nanos = (millisOfSecond * 1_000_000 + time.getNanoOfMillisecond()) / unit * unit;
       long millis = time.getMillisecond() - millisOfSecond + nanos / 1_000_000;

@@ -20,8 +20,9 @@ import org.apache.flink.table.types.logical.RowType;
 /** {@code 'connector' = 'dimtable'}. Planning needs no sidecar: only task managers have one. */
 public final class DimtableFactory implements DynamicTableSourceFactory {
   private static final int MOST_KEYS = 100_000;
-  /** Flink's own option. Its constant is in a jar that connectors do not depend on. */
+  /** Flink's own options. Their constants are in a jar that connectors do not depend on. */
   private static final String SESSION_ZONE = "table.local-time-zone";
+  private static final String UPDATE_STRATEGY = "table.optimizer.non-deterministic-update.strategy";
 
   static final ConfigOption<String> TABLE =
       ConfigOptions.key("table").stringType().noDefaultValue().withDescription("The DimensionTable's name.");
@@ -93,7 +94,17 @@ public final class DimtableFactory implements DynamicTableSourceFactory {
       throw new ValidationException(e.getMessage());
     }
     Settings settings = new Settings(options, zoneOf(context.getConfiguration()));
-    return new DimtableSource(settings, (RowType) context.getPhysicalRowDataType().getLogicalType());
+    RowType ddl = (RowType) context.getPhysicalRowDataType().getLogicalType();
+    return mayProject(context) ? new ProjectedSource(settings, ddl) : new DimtableSource(settings, ddl);
+  }
+
+  /**
+   * Under TRY_RESOLVE the planner goes by the primary key's place in the row. It fails if a projection has dropped that
+   * key. If one has moved it, the join keeps its state under another name, and would not find that of a savepoint.
+   */
+  private static boolean mayProject(Context context) {
+    String strategy = context.getConfiguration().get(ConfigOptions.key(UPDATE_STRATEGY).stringType().defaultValue(""));
+    return context.getPrimaryKeyIndexes().length == 0 || !strategy.equalsIgnoreCase("TRY_RESOLVE");
   }
 
   /** The zone in which Flink's own casts read a TIMESTAMP. By default it is that of the JVM which plans the job. */

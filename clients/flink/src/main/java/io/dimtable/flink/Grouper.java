@@ -8,7 +8,8 @@ import java.util.function.Consumer;
  * Gathers a busy task's items into groups, which the task itself works on. In a quiet stream an item goes at once.
  *
  * <p>Flink sets a timer for each asynchronous lookup, and one that is set while no other is pending wakes the timers'
- * thread. That costs more than a lookup. So under load the newest item always waits for the next group.
+ * thread. That costs more than a lookup. So under load the newest item always waits for the next group. A group's
+ * lookups also wait for memory together. Without groups the benchmark's join takes 40% more CPU.
  */
 final class Grouper<T> {
   private static final int LARGEST = 32;

@@ -21,9 +21,12 @@ final class Join implements Serializable {
   }
 
   final Settings settings;
+  /** The DDL's columns that the table must have, whether this join uses them or not: all but the not-before column. */
+  final RowType declared;
+  /** The columns that this join uses, which a row has. */
   final RowType rowType;
-  /** The DDL's columns that the table must have: all but the not-before column. */
-  final RowType tableColumns;
+  /** Those of them that are read from the table. */
+  final RowType read;
   /** Null if the rows may be of any age. */
   final NotBeforeColumn notBefore;
   /** The columns that the join compares with {@code =}: the table's key, and perhaps more. */
@@ -31,16 +34,17 @@ final class Join implements Serializable {
   /** Null where any key may come to any subtask. */
   final Routing routing;
 
-  Join(Settings settings, RowType rowType, int[][] keys, Routing routing) {
+  Join(DimtableSource source, int[][] keys, Routing routing) {
+    settings = source.settings;
+    rowType = source.rowType;
     if (Arrays.stream(keys).anyMatch(path -> path.length != 1)) {
       throw new ValidationException(settings.table + ": a field of a ROW cannot be a lookup key");
     }
-    this.settings = settings;
-    this.rowType = rowType;
-    this.compared = Arrays.stream(keys).mapToInt(path -> path[0]).toArray();
+    compared = Arrays.stream(keys).mapToInt(path -> path[0]).toArray();
     this.routing = routing;
-    notBefore = settings.notBeforeColumn == null ? null : new NotBeforeColumn(settings, rowType, compared);
-    tableColumns = notBefore == null ? rowType : notBefore.without(rowType);
+    notBefore = settings.notBeforeColumn == null ? null : new NotBeforeColumn(source, compared);
+    declared = notBefore == null ? source.ddl : notBefore.without(source.ddl);
+    read = notBefore == null ? rowType : notBefore.without(rowType);
   }
 
   LookupRuntimeProvider provider() {

@@ -1,5 +1,6 @@
 package io.dimtable.flink;
 
+import io.dimtable.client.Cursor;
 import io.dimtable.client.Description;
 import io.dimtable.client.Endpoint;
 import io.dimtable.client.Table;
@@ -9,7 +10,9 @@ import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.util.ArrayList;
 import java.util.Collection;
+import java.util.Collections;
 import java.util.List;
+import java.util.function.IntFunction;
 import org.apache.flink.metrics.Counter;
 import org.apache.flink.metrics.MetricGroup;
 import org.apache.flink.metrics.ThreadSafeSimpleCounter;
@@ -18,11 +21,12 @@ import org.apache.flink.table.functions.FunctionContext;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** One subtask's lookups: join keys in, rows out. One thread may call {@code findMapped}, and another {@code ask}. */
+/** One subtask's lookups: join keys in, rows out. One thread at a time may call {@code findMapped}, and another {@code ask}. */
 final class Lookups implements Closeable {
   private static final Logger LOG = LoggerFactory.getLogger(Lookups.class);
 
   private final Table table;
+  private final Cursor cursor;
   private final Keys keys;
   private final Decoders.Field[] columns;
   /** Null if the rows may be of any age. */
@@ -37,13 +41,14 @@ final class Lookups implements Closeable {
     Endpoint endpoint = join.settings.endpoint().cancelledWhen(() -> cancelled);
     Description description = Table.describe(endpoint);
     keys = new Keys(join, description);
-    columns = Decoders.fields(join.tableColumns, Columns.of(description));
+    columns = Decoders.fields(join.read, Columns.of(description));
     notBefore = join.notBefore;
     MetricGroup metrics = context.getMetricGroup().addGroup("dimtable", endpoint.table);
     mapped = metrics.counter("mappedLookups");
     asked = metrics.counter("sidecarLookups");
     absent = metrics.counter("absentKeys", new ThreadSafeSimpleCounter());
-    table = new Table(endpoint, description, join.tableColumns.getFieldNames());
+    table = new Table(endpoint, description, join.read.getFieldNames());
+    cursor = table.cursor();
     try {
       if (notBefore != null) checkNotBefore();
       if (description.partitioned) claimShare(join, context);
@@ -81,46 +86,57 @@ final class Lookups implements Closeable {
     return notBefore == null && table.isMapped();
   }
 
-  /** Each join key's rows, or null where the sidecar has to be asked. */
+  /** A join key's rows, or null where the sidecar has to be asked. */
+  Collection<RowData> findMapped(RowData joinKey) throws IOException {
+    keys.addTo(cursor.keys.clear(), joinKey);
+    cursor.find();
+    return mappedRows(0, joinKey);
+  }
+
+  /** The same for each of these. Their waits for memory overlap. */
   List<Collection<RowData>> findMapped(List<RowData> joinKeys) throws IOException {
-    return decode(joinKeys, table.findMapped(partsOf(joinKeys)), mapped);
+    cursor.keys.clear();
+    for (RowData joinKey : joinKeys) keys.addTo(cursor.keys, joinKey);
+    cursor.find();
+    List<Collection<RowData>> results = new ArrayList<>(joinKeys.size());
+    for (int i = 0; i < joinKeys.size(); i++) results.add(mappedRows(i, joinKeys.get(i)));
+    return results;
+  }
+
+  private Collection<RowData> mappedRows(int key, RowData joinKey) throws IOException {
+    if (cursor.rows(key) == Cursor.ASK) return null;
+    mapped.inc();
+    return decode(joinKey, cursor.rows(key), row -> cursor.row(key, row));
   }
 
   /** The sidecar's rows for each of these join keys, in their order. */
   List<Collection<RowData>> ask(List<RowData> joinKeys) throws IOException {
-    List<String[]> parts = partsOf(joinKeys);
-    if (notBefore == null) return decode(joinKeys, table.ask(parts), asked);
-    return decode(joinKeys, table.findAllNotBefore(notBefore.latestOf(joinKeys), parts), asked);
-  }
-
-  private List<String[]> partsOf(List<RowData> joinKeys) {
     List<String[]> parts = new ArrayList<>(joinKeys.size());
     for (RowData joinKey : joinKeys) parts.add(keys.of(joinKey));
-    return parts;
-  }
-
-  private List<Collection<RowData>> decode(List<RowData> joinKeys, List<List<Value[]>> answers, Counter answered)
-      throws IOException {
+    List<List<Value[]>> answers =
+        notBefore == null ? table.ask(parts) : table.findAllNotBefore(notBefore.latestOf(joinKeys), parts);
+    asked.inc(joinKeys.size());
     List<Collection<RowData>> results = new ArrayList<>(joinKeys.size());
-    for (int i = 0; i < joinKeys.size(); i++) {
-      if (answers.get(i) != null) answered.inc();
-      results.add(answers.get(i) == null ? null : decode(joinKeys.get(i), answers.get(i)));
-    }
+    for (int i = 0; i < joinKeys.size(); i++) results.add(decode(joinKeys.get(i), answers.get(i).size(), answers.get(i)::get));
     return results;
   }
 
-  private Collection<RowData> decode(RowData joinKey, List<Value[]> found) throws IOException {
-    if (found.isEmpty()) absent.inc();
-    List<RowData> rows = new ArrayList<>(found.size());
+  private Collection<RowData> decode(RowData joinKey, int count, IntFunction<Value[]> found) throws IOException {
+    if (count == 0) absent.inc();
+    if (count == 1) return joined(joinKey, found.apply(0));
+    List<RowData> rows = new ArrayList<>(count);
+    for (int i = 0; i < count; i++) rows.addAll(joined(joinKey, found.apply(i)));
+    return rows;
+  }
+
+  /** One of a key's rows, or nothing if the join's other equalities leave it out. */
+  private Collection<RowData> joined(RowData joinKey, Value[] values) throws IOException {
     try {
-      for (Value[] values : found) {
-        RowData row = notBefore == null ? Decoders.decode(columns, values) : notBefore.rowOf(columns, values, joinKey);
-        if (keys.matchesOutsideKey(joinKey, row)) rows.add(row);
-      }
+      RowData row = notBefore == null ? Decoders.decode(columns, values) : notBefore.rowOf(columns, values, joinKey);
+      return keys.matchesOutsideKey(joinKey, row) ? Collections.singletonList(row) : Collections.emptyList();
     } catch (IllegalArgumentException e) {
       throw new IOException("the table's values have outgrown the DDL's types: " + e.getMessage(), e);
     }
-    return rows;
   }
 
   /** Ends the request that another thread is waiting for, and fails every later one. */

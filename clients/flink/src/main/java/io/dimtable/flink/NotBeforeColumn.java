@@ -36,21 +36,21 @@ final class NotBeforeColumn implements Serializable {
   private final RowData.FieldGetter getter;
 
   /** Fails if the DDL or the join does not fit the option. {@code compared} has the columns of the join key. */
-  NotBeforeColumn(Settings settings, RowType ddl, int[] compared) {
-    this.settings = settings;
+  NotBeforeColumn(DimtableSource source, int[] compared) {
+    settings = source.settings;
     name = settings.notBeforeColumn;
-    index = ddl.getFieldIndex(name);
-    if (index < 0) {
-      throw refusal("the DDL has no such physical column (it has " + String.join(", ", ddl.getFieldNames())
+    LogicalType declared = Columns.typeOf(source.ddl, name);
+    if (declared == null) {
+      throw refusal("the DDL has no such physical column (it has " + String.join(", ", source.ddl.getFieldNames())
           + "). Add `" + name + "` TIMESTAMP_LTZ(3) to it");
     }
-    LogicalType declared = ddl.getTypeAt(index);
     type = declared.getTypeRoot();
     if (!declared.isAnyOf(
         LogicalTypeRoot.TIMESTAMP_WITH_LOCAL_TIME_ZONE, LogicalTypeRoot.TIMESTAMP_WITHOUT_TIME_ZONE, LogicalTypeRoot.BIGINT)) {
       throw refusal("that column is " + declared.asSummaryString()
           + ". It must be TIMESTAMP_LTZ, TIMESTAMP, or BIGINT for milliseconds since 1970");
     }
+    index = source.rowType.getFieldIndex(name);
     place = IntStream.range(0, compared.length).filter(i -> compared[i] == index).findFirst().orElse(-1);
     if (place < 0) {
       throw refusal("the join does not give it a time. Add a condition like AND d." + name + " = o.event_time, with a"
@@ -73,10 +73,10 @@ final class NotBeforeColumn implements Serializable {
             settings.table, name, type == LogicalTypeRoot.BIGINT ? "0" : "CURRENT_TIMESTAMP");
   }
 
-  /** The DDL's other columns, which are the table's. */
-  RowType without(RowType ddl) {
-    List<RowType.RowField> fields = new ArrayList<>(ddl.getFields());
-    fields.remove(index);
+  /** A row's other columns, which are the table's. */
+  RowType without(RowType row) {
+    List<RowType.RowField> fields = new ArrayList<>(row.getFields());
+    fields.remove(row.getFieldIndex(name));
     return new RowType(fields);
   }
 
@@ -93,7 +93,7 @@ final class NotBeforeColumn implements Serializable {
     return NotBefore.instantOf(((TimestampData) time).toLocalDateTime(), settings.zone);
   }
 
-  /** A row of the DDL: the table's values, and the join key's time among them. */
+  /** A row of the join: the table's values, and the join key's time among them. */
   RowData rowOf(Decoders.Field[] fields, Value[] values, RowData joinKey) throws IOException {
     GenericRowData row = new GenericRowData(fields.length + 1);
     for (int i = 0; i < fields.length; i++) row.setField(i < index ? i : i + 1, fields[i].decode(values[i]));

@@ -3,7 +3,6 @@ package io.dimtable.flink;
 import java.io.IOException;
 import java.util.Collection;
 import java.util.Collections;
-import java.util.List;
 import org.apache.flink.table.data.RowData;
 import org.apache.flink.table.functions.FunctionContext;
 import org.apache.flink.table.functions.LookupFunction;
@@ -35,9 +34,8 @@ public final class SingleLookup extends LookupFunction implements SpecializedFun
 
   @Override
   public Collection<RowData> lookup(RowData joinKey) throws IOException {
-    List<RowData> joinKeys = Collections.singletonList(joinKey);
-    Collection<RowData> rows = lookups.isMapped() ? lookups.findMapped(joinKeys).get(0) : null;
-    return rows != null ? rows : lookups.ask(joinKeys).get(0);
+    Collection<RowData> rows = lookups.isMapped() ? lookups.findMapped(joinKey) : null;
+    return rows != null ? rows : lookups.ask(Collections.singletonList(joinKey)).get(0);
   }
 
   @Override

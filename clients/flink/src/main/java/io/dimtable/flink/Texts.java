@@ -1,5 +1,6 @@
 package io.dimtable.flink;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.apache.flink.table.types.logical.utils.LogicalTypeChecks.getScale;
 
 import java.math.BigDecimal;
@@ -8,6 +9,7 @@ import java.time.LocalDate;
 import java.time.LocalDateTime;
 import java.time.LocalTime;
 import java.time.format.DateTimeFormatter;
+import java.util.Arrays;
 import java.util.Base64;
 import java.util.StringJoiner;
 import java.util.function.Function;
@@ -15,7 +17,7 @@ import java.util.function.Predicate;
 import org.apache.flink.table.api.ValidationException;
 import org.apache.flink.table.data.ArrayData;
 import org.apache.flink.table.data.DecimalData;
-import org.apache.flink.table.data.RowData;
+import org.apache.flink.table.data.StringData;
 import org.apache.flink.table.data.TimestampData;
 import org.apache.flink.table.types.logical.DecimalType;
 import org.apache.flink.table.types.logical.LogicalType;
@@ -27,17 +29,7 @@ final class Texts {
   private Texts() {}
 
   /** The function gives null for what equals no value of the table's type, which may be narrower than the DDL's. */
-  static Function<RowData, String> ofField(LogicalType type, LogicalType served, int place) {
-    // The stream's side may be null where the table's is NOT NULL.
-    RowData.FieldGetter getter = RowData.createFieldGetter(type.copy(true), place);
-    Function<Object, String> text = of(type, served);
-    return row -> {
-      Object value = getter.getFieldOrNull(row);
-      return value == null ? null : text.apply(value);
-    };
-  }
-
-  private static Function<Object, String> of(LogicalType type, LogicalType served) {
+  static Function<Object, String> of(LogicalType type, LogicalType served) {
     if (!type.is(LogicalTypeFamily.NUMERIC) || !served.is(LogicalTypeFamily.EXACT_NUMERIC)) return of(type);
     if (type.is(LogicalTypeRoot.DECIMAL)) return of(new DecimalType(DecimalType.MAX_PRECISION, getScale(served)));
     Function<Object, String> text = of(type);
@@ -51,9 +43,10 @@ final class Texts {
       case SMALLINT:
       case INTEGER:
       case BIGINT:
+        return Object::toString;
       case CHAR:
       case VARCHAR:
-        return Object::toString;
+        return value -> string(((StringData) value).toBytes());
       case FLOAT:
         return value -> shortest((Float) value, digits -> Float.parseFloat(digits.toString()) == (Float) value);
       case DOUBLE:
@@ -77,6 +70,12 @@ final class Texts {
       default:
         throw new ValidationException("a lookup join cannot compare a whole " + type.asSummaryString() + " with =");
     }
+  }
+
+  /** Flink compares strings by their bytes. If those are not UTF-8, a String would stand for another key. */
+  private static String string(byte[] bytes) {
+    String text = new String(bytes, UTF_8);
+    return text.indexOf('\uFFFD') < 0 || Arrays.equals(text.getBytes(UTF_8), bytes) ? text : null;
   }
 
   private static String atScale(BigDecimal number, int scale) {
