@@ -94,6 +94,11 @@ export const orderSchema = z.object({
   tracks: z.array(orderedTrackSchema).min(1),
   /** A pod with no rows must not scan for itself, because a scan cannot give the version that is wanted, or no job waits. */
   noScan: z.boolean().optional(),
+  /**
+   * The plan knows of the pod's claim, which is slow to get its task. A pod that hears neither this nor of a task scans for
+   * its shares at last, since its table may have been deleted, or its spec may be too old to be planned.
+   */
+  claimWaits: z.boolean().optional(),
   /** When a probe in some pod last confirmed the rows of this roll. */
   confirmed: z.object({ roll: z.number(), at: z.number() }).optional(),
   /** The table's pods. A new pod that no operator polls spreads its own scan over a time that grows with them. */

@@ -1,4 +1,5 @@
 // Turns what was planned into orders. A pod with nothing new to do is not written to.
+
 import { groupBy } from '../base/group-by.ts';
 import type { Millis } from '../base/units.ts';
 import { type Order, type OrderedTrack, orderedSpec, type Task } from '../protocol/order.ts';
@@ -12,6 +13,7 @@ import { isJob, isManaged } from './keepers/pods.ts';
 import { gateOf } from './may-start.ts';
 import type { Plan } from './observed.ts';
 import { isLoading, needsRows, type Pod, senderOf, waitsForWindows } from './pod.ts';
+import { claimIsSlowAt } from './shares.ts';
 import { isCurrent, servingOf } from './standing.ts';
 import { acceptedRoll, type Outcome, type State } from './state.ts';
 import { canTake, tableFor } from './track-for.ts';
@@ -45,6 +47,7 @@ export function changedOrders(outcome: Outcome): Plan['orders'] {
       allow: allowed(pod, receivers),
       confirmed: (home && confirmation(home, pod)) ?? base.confirmed,
       noScan: mayNeedRows ? outcome.noScan || isManaged(pod) || undefined : base.noScan,
+      claimWaits: (home && (claimIsSlowAt(pod) ?? Infinity) <= now) || undefined,
       keeper: keeping.get(pod.name),
       follow,
       followsLog,

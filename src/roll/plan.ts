@@ -18,6 +18,7 @@ import type { Plan, PodView, Shared, TableEvent, TableObject } from './observed.
 import { changedOrders } from './orders.ts';
 import { notePin } from './pin.ts';
 import { isLoading, isScanning, type Pod, SILENCE_TIMEOUT, senderOf, taskOf } from './pod.ts';
+import { claimIsSlowAt } from './shares.ts';
 import { finishRoll, loadNewPods, reloadOtherPods } from './spread.ts';
 import { isRolling, noteWaits, startRoll } from './start.ts';
 import { type OpenTrack, type Outcome, replacePods, type Scene, type State, type Step } from './state.ts';
@@ -146,6 +147,7 @@ function wakeAt(outcome: Outcome): Millis | undefined {
   const ofPods = pods.flatMap((pod) => [
     pod.contact === 'quiet' && pod.view.silentSince !== undefined ? pod.view.silentSince + SILENCE_TIMEOUT : undefined,
     isLoading(pod) ? taskOf(pod)?.expiresAt : undefined,
+    claimIsSlowAt(pod),
   ]);
   const ofTracks = states.flatMap(({ wakeTimes }) => wakeTimes);
   const ofKeepers = [...keeperNeedChanges(outcome), ...firstLoadDeadlines(outcome)];

@@ -1,12 +1,16 @@
 // A partitioned table with a `maxDisk` is scanned whole by a keeper, and each other pod copies its shares from that keeper.
 // A pod reports a claim, and is then given a load as a new pod is. So a keeper's order names only the pods that are
 // copying. Only if no keeper has the rows or is about to have them does each pod scan for its own shares.
+import { MINUTE, type Millis } from '../base/units.ts';
 import { isKeptWhole } from '../table/table.ts';
 import { keepersFor } from './keepers/waits.ts';
 import { canWork, KEEPER_TRIES, SILENT_FAILURES } from './keepers/workers.ts';
 import { needsRows, type Pod } from './pod.ts';
 import { fullHolders, mayStillHold } from './standing.ts';
 import type { State } from './state.ts';
+
+/** Most claims are served sooner, and so cost no order beside their task. */
+const SLOW_CLAIM: Millis = MINUTE;
 
 export function hasAbleKeeper(state: State): boolean {
   return keepersFor(state).some((pod) => pod.contact === 'answering' && canWork(state, pod));
@@ -36,6 +40,12 @@ export function withShares(pods: Pod[]): Pod[] {
 export function hasNewClaim({ report, work }: Pod): boolean {
   const claimedAt = report?.claimedAt;
   return claimedAt !== undefined && (work?.state === 'done' || claimedAt > (work?.endedAt ?? 0));
+}
+
+/** When the pod is to be told that its claim waits for a task. Undefined if it has no such claim. */
+export function claimIsSlowAt({ report, order }: Pod): Millis | undefined {
+  if (report?.claimedAt === undefined) return undefined;
+  return order?.claimWaits ? 0 : report.claimedAt + SLOW_CLAIM;
 }
 
 /** The size of the largest pod's shares. Undefined if no pod has any. */

@@ -13,7 +13,16 @@ import { assign, isDriven, isLoading, needsRows, type Pod, TASK_LIFE, taskOf, wa
 import { rowsChange } from './rows-change.ts';
 import { hasNewClaim, keeperMustScan } from './shares.ts';
 import { fullHolders, isAhead, isCurrent, isDiverged, podsBehind } from './standing.ts';
-import { acceptedRoll, freeSlots, isFromTheFuture, type State, withEvent, withPods, withTrack } from './state.ts';
+import {
+  acceptedRoll,
+  freeSlots,
+  isFromTheFuture,
+  loadingPods,
+  type State,
+  withEvent,
+  withPods,
+  withTrack,
+} from './state.ts';
 
 /** A pod's attempts before it counts as failing: two peers, a scan, and one more for a restart or a window. */
 const MAX_ATTEMPTS = 4;
@@ -101,7 +110,8 @@ function assignTasks(state: State, pods: Pod[]): State {
   const { track, table, now } = state;
   const assigned: Pod[] = [];
   let { freeScans, wantsScan } = state;
-  const slots = freeSlots(state);
+  // A claim does not wait for the end of its keeper's next scan, which may take an hour.
+  const slots = freeSlots(state) + (isKeptWhole(table) ? loadingPods(state).filter(isKeeper).length : 0);
   if (pods.length === 0 || slots <= 0) return state;
   const roll = acceptedRoll(state);
   const accept = track.roll?.id === roll ? track.roll.accept : undefined;

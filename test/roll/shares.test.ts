@@ -80,8 +80,10 @@ describe('one scan', () => {
     for (const pod of jobs()) pod.claim();
     namespace.run(150);
     assert.equal(table.condition('Ready'), 'False Loading');
+    assert.ok(jobs().every(({ order }) => order.claimWaits));
     keeper().started = true;
     claim();
+    assert.ok(jobs().every(({ order }) => !order.claimWaits));
     assert.equal(scans(), 'k');
   });
 
@@ -105,6 +107,15 @@ describe('one scan', () => {
       assert.equal(scans(), expected);
       assertWell(table);
     }
+  });
+
+  test("a claim does not wait for the end of the keeper's next scan", () => {
+    const { table, jobs, until, keeper } = running();
+    Object.assign(table, { scanTime: 600_000 }).request('now');
+    until(() => keeper().running);
+    jobs()[0].claim(8);
+    until(() => !jobs()[0].claimed);
+    assert.ok(keeper().running);
   });
 
   test('claim after claim is served at once, with no backoff', () => {

@@ -16,7 +16,10 @@ function checkLoads(fleet, limit) {
   for (const pod of running) pod.running.unheard ||= pod.unheardAt >= pod.running.orderId;
   const heard = running.filter((pod) => !pod.running.unheard);
   for (const pods of Map.groupBy(heard, ({ running }) => running.task.track).values()) {
-    if (pods.length > limit) assert.fail(`too many loads: ${JSON.stringify(pods.map(({ running }) => running.task))}`);
+    // A partitioned table's keeper takes no place from the job's pods.
+    const placed = pods.filter(({ grant, running }) => !(grant.keeper && running.table.cache.maxDisk));
+    if (placed.length > limit)
+      assert.fail(`too many loads: ${JSON.stringify(pods.map(({ running }) => running.task))}`);
     const rolls = new Set(pods.filter((pod) => !pod.running.first).map((pod) => pod.running.task.roll));
     assert.ok(rolls.size <= 1, `the rolls ${[...rolls]} overlap`);
   }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { asProblem, Problem } from '../../base/problem.ts';
-import { type Millis, SECOND } from '../../base/units.ts';
+import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
 import { type Load, ORDER_PREFIX, type Order, type Task } from '../../protocol/order.ts';
 import type { Shape, TableReport } from '../../protocol/report.ts';
@@ -20,6 +20,9 @@ import { KeeperWork } from './keeper-work.ts';
 import { OwnLoads, ownScanDelay } from './own-loads.ts';
 import { TableSlot } from './slot.ts';
 import { type Outcome, reported, TaskRun } from './task-run.ts';
+
+/** An operator that has heard of a claim says so within a minute, and its order can take minutes to arrive. */
+const UNHEARD_CLAIM: Millis = 5 * MINUTE;
 
 /** What a sidecar remembers of a table, beside the data that it serves. */
 interface SavedState {
@@ -42,6 +45,7 @@ export class TableRunner implements ServedTable, PeerTable {
   readonly #keeperWork: KeeperWork;
   readonly #closed = new AbortController();
   readonly #jitter = Math.random();
+  readonly #startedAt: Millis;
   #order?: Order;
   /** The order's tracks, the best first. */
   #targets: LoadTarget[] = [];
@@ -61,6 +65,7 @@ export class TableRunner implements ServedTable, PeerTable {
     const { pod } = context;
     this.name = name;
     this.#context = context;
+    this.#startedAt = context.now();
     this.slot = new TableSlot(name, context);
     this.commits = new TableCommits(this.slot, context);
     this.#following = new Following(name, this.slot, context);
@@ -268,7 +273,10 @@ export class TableRunner implements ServedTable, PeerTable {
   }
 
   get #mayScanShares(): boolean {
-    return !this.#copiesShares || (this.#isAlone && !this.#order?.noScan);
+    if (!this.#copiesShares) return true;
+    const { noScan, claimWaits } = this.#order ?? {};
+    const waited = this.#context.now() - (this.#claims.claimedAt ?? this.#startedAt);
+    return !noScan && (this.#isAlone || (!claimWaits && waited > UNHEARD_CLAIM));
   }
 
   get #lacksShares(): boolean {

@@ -1,13 +1,17 @@
 import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { after, describe, test } from 'node:test';
+import { POLL_HEADER } from '../../../src/protocol/report.ts';
+import { startInPod } from '../../../src/sidecar/pod.ts';
+import { readSettings } from '../../../src/sidecar/settings.ts';
 import { Claims } from '../../../src/sidecar/table/claims.ts';
 import { shareOf } from '../../../src/table/key.ts';
 import { currentFile } from '../../store/files.ts';
 import { startPostgres } from '../../support/postgres.ts';
+import { SidecarClient } from '../../support/serve.ts';
 import { until } from '../../support/wait.ts';
 import { createProducts, range, rowsOf } from '../products.ts';
-import { startPod } from '../test-pod.ts';
+import { startPod, TestPod } from '../test-pod.ts';
 
 const server = await startPostgres();
 after(() => server.stop());
@@ -100,5 +104,72 @@ describe('shares of a partitioned table', { concurrency: 3 }, () => {
     await hold.release();
     await until('its share', async () => (await pod.client.readiness()) === 'ok\n');
     assert.partialDeepStrictEqual((await pod.report('a')).serving, { rows: idsOf([2], 4).length, scanned: 1000 });
+  });
+});
+
+describe('shares that a keeper is to give', { concurrency: 2 }, () => {
+  const kept = { ...cache, maxDisk: '10Mi' };
+
+  test('a claim is reported, outlasts a failed copy, and is answered by the next', async (t) => {
+    const products = await createProducts(server, ids.length);
+    const specs = { a: products.spec({ cache: kept }) };
+    const [keeper, pod] = await Promise.all([startPod(t, specs, { DIMTABLE_KEEPER: 'true' }), startPod(t, specs)]);
+    await keeper.run('a', { roll: 1 }, { allow: [(await pod.peer()).fingerprint] });
+    const copy = await keeper.copyOf('a');
+    const claimed = pod.client.claim('a', 1, 4);
+    await until('its report', async () => (await pod.report('a')).claimedAt);
+    assert.equal((await pod.run('a', { ...copy, version: '1-0' })).error.reason, 'CopyFailed');
+    assert.ok((await pod.report('a')).claimedAt);
+    await pod.run('a', { ...copy, attempt: 2 });
+    await claimed;
+    const { serving, claimedAt } = await pod.report('a');
+    assert.deepEqual(
+      [serving.snapshot, serving.rows, claimedAt, await products.scans()],
+      [copy.version, idsOf([1], 4).length, undefined, 1],
+    );
+
+    const refused = assert.rejects(pod.client.claim('a', 0, 1), /maxMemory/);
+    await until('its report', async () => (await pod.report('a')).claimedAt);
+    const spec = products.spec({ cache: { ...kept, maxMemory: '16Ki' } });
+    await Promise.all([refused, pod.run('a', { ...copy, attempt: 3 }, { spec })]);
+    assert.equal((await pod.report('a')).claimedAt, undefined);
+  });
+
+  test('a pod scans for a claim only if no operator polls it or heeds the claim, and never under a pin', async (t) => {
+    const products = await createProducts(server, ids.length);
+    const pod = new TestPod({ a: products.spec({ cache: kept }) });
+    const clock = { now: Date.now(), reads: 0 };
+    const keep = (_message, fields) => {
+      if (fields?.ports) pod.client = new SidecarClient(fields.ports);
+    };
+    const log = { error: keep, warn: keep, info: keep, debug: keep };
+    t.after(await startInPod(readSettings(pod.env), log, () => ++clock.reads && clock.now));
+    const order = async (changes) => {
+      const { id } = await pod.send('a', changes);
+      await until('its order', async () => (await pod.report('a')).order === id);
+    };
+    /** So many seconds pass, and the sidecar sees them. */
+    const pass = async (seconds, polled) => {
+      for (let left = seconds; left > 0; left -= 40) {
+        clock.now += 40_000;
+        if (polled) await fetch(`${pod.client.statusUrl}/status`, { headers: { [POLL_HEADER]: '1' } });
+      }
+      // An order makes the sidecar look at its claims, and its next tick tells it how long no poll has come.
+      await order({});
+      const { reads } = clock;
+      await until('a tick', () => clock.reads > reads);
+    };
+    const waitsThenScans = async (share, waiting, polled, freed) => {
+      await order(waiting);
+      const claimed = pod.client.claim('a', share, 4);
+      await until('its report', async () => (await pod.report('a')).claimedAt);
+      await pass(360, polled);
+      assert.deepEqual([await products.scans(), (await pod.report('a')).claimedAt > 0], [share, true]);
+      await order(freed);
+      await claimed;
+    };
+    await waitsThenScans(0, { claimWaits: true }, true, { claimWaits: undefined });
+    await waitsThenScans(1, { claimWaits: true, noScan: true }, false, { noScan: undefined });
+    assert.equal((await pod.client.describe('a')).rows, idsOf([0, 1], 4).length);
   });
 });
