@@ -152,6 +152,15 @@ export function logTests({ call, mapped, jvm }): void {
     });
   });
 
+  test('changes whose index has no room are left to the sidecar, until a compaction', async (t) => {
+    const stream = await open(t, new Stream().begin([row(1, 0)]));
+    stream.append(stream.next([], range(140_000).map(String)));
+    await jvm.waitForOutput(/the sidecar answers: the JVM has no direct memory left for its changes/);
+    assert.deepEqual(await answers(1), [null]);
+    stream.begin([]);
+    await becomes(1, []);
+  });
+
   test('readers see each set whole and never go back, through compactions that are older than the log', async (t) => {
     const groups = range(40);
     const at = (version: number) => groups.map((group) => groupAt(group, version));

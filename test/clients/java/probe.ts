@@ -12,7 +12,8 @@ export async function startProbe(java = 'java') {
   await maven(['--file', join(root, 'clients/java'), `-Doutput=${folder}`, 'package']);
   const classpath = [join(folder, `dimtable-client-${manifest.version}.jar`), join(folder, 'probe')];
   await output('javac', ['-cp', classpath[0], '-d', classpath[1], ...globSync(join(import.meta.dirname, '*.java'))]);
-  const jvm = start(java, ['-Xmx256m', '-cp', classpath.join(delimiter), 'io.dimtable.client.Probe'], {
+  const limits = ['-Xmx256m', '-XX:MaxDirectMemorySize=6m'];
+  const jvm = start(java, [...limits, '-cp', classpath.join(delimiter), 'io.dimtable.client.Probe'], {
     cwd: folder,
     // No date or time may depend on the JVM's zone.
     env: { TZ: 'America/St_Johns' },

@@ -4,9 +4,9 @@ import java.util.List;
 
 /** One Table's way into a mapped file. Its monitor is its own, so lookups in several threads share nothing that is written. */
 final class MappedReader {
+  final MappedFile file;
   private final List<String> key;
   private final List<String> columns;
-  final MappedFile file;
   private Snapshot known;
   /** Null where the known snapshot is of another shape. */
   private int[] places;
