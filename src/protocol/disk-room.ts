@@ -1,7 +1,9 @@
 // The disk that a table with `storage: Disk` takes of its pod. `storage`, `maxDisk` and `history` reach running pods, and
 // the kubelet evicts a pod that passes its ephemeral-storage limit. So such a pod takes an edit only as far as it has room.
 import { MiB } from '../base/units.ts';
+import { spelled } from '../table/fields.ts';
 import type { Spec } from '../table/schema.ts';
+import { STORAGES } from '../table/storage.ts';
 import { inKeeper, parseTable, type Table } from '../table/table.ts';
 import type { Grant } from './grant.ts';
 
@@ -43,8 +45,10 @@ export function withinDisk(grant: Grant | 'any' | undefined, table: Table, own?:
       known.set(id, parseTable(table.name, { ...table.spec, cache: { ...table.spec.cache, ...changes } }));
     return known.get(id) as Table;
   };
-  const { storage, maxDisk, maxMemory } = own?.cache ?? table.spec.cache;
-  const asItIs = withCache({ storage, maxDisk, maxMemory });
-  if (diskFor(heldBy(grant, asItIs)) === 0) return asItIs;
+  const { storage, maxMemory } = own?.cache ?? table.spec.cache;
+  // A partitioned table keeps its maxDisk, which its keeper and `follow` need.
+  const maxDisk = table.mode === 'partitioned' ? table.spec.cache.maxDisk : undefined;
+  const isInMemory = spelled(storage ?? 'Memory', STORAGES) === 'Memory' && !(grant.keeper && maxDisk);
+  if (isInMemory) return withCache({ storage, maxDisk, maxMemory });
   return withCache({ maxDisk: Math.max(MiB, Math.floor((grant.diskRoom ?? 0) / versionsOf(table))) });
 }

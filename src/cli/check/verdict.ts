@@ -6,7 +6,7 @@ import type { Catalog } from '../../sources/source.ts';
 import { findColumn } from '../../sources/sql/names.ts';
 import type { Column } from '../../table/column.ts';
 import { tooManyRowsIn } from '../../table/join-rows.ts';
-import { hasSnapshot, inKeeper, type Table } from '../../table/table.ts';
+import { hasSnapshot, inKeeper, isCopied, type Table } from '../../table/table.ts';
 import { formatType } from '../../value/column-type.ts';
 import { counted } from '../show/words.ts';
 import type { BadColumn } from './bad-values.ts';
@@ -73,9 +73,9 @@ export function smallVolume(table: Table): string[] {
   ];
 }
 
-/** The field by which a table that is held whole reads keys from its source too, if any. */
+/** The field by which a table that some pod holds whole reads keys from its source too, if any. */
 export function whyAllReadsKeys(table: Table): string | undefined {
-  if (table.mode !== 'replicated') return undefined;
+  if (!isCopied(table)) return undefined;
   if (table.reload.follow) return 'reload.follow';
   return table.cache.onMiss === 'Absent' ? undefined : 'cache.onMiss';
 }

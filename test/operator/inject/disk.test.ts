@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { MiB } from '../../../src/base/units.ts';
 import { inject } from '../../../src/operator/inject/inject.ts';
 import { sidecarOf } from '../../../src/operator/sidecar-of.ts';
+import { withinDisk } from '../../../src/protocol/disk-room.ts';
 import { parseTable } from '../../../src/table/table.ts';
 import { tableObject } from '../fixtures.ts';
 import { admit, DEFAULTS, podWith, sidecarIn } from './pods.ts';
@@ -63,6 +64,17 @@ test("a table's room on disk is what it was admitted with, and its share of what
   assert.deepEqual(rooms({}, { volumes: own({ emptyDir: { sizeLimit: '19400Mi' } }).volumes }), [15_460, 3940]);
   for (const spec of [{}, own({ persistentVolumeClaim: {} })])
     assert.deepEqual(rooms({}, spec), [undefined, undefined]);
+});
+
+test('a partitioned table that turns to Disk and is followed stays valid for pods that lack the room', () => {
+  const own = tableObject('products', { cache: { policy: 'ALL', partitioned: true } }).spec;
+  const edit = { cache: { ...PARTITIONED, storage: 'disk' }, reload: { follow: { publication: 'all' } } };
+  const table = parseTable('products', { ...own, ...edit });
+  const heldBy = (grant) => {
+    const { storage, maxDisk } = withinDisk({ diskRoom: 375 * MiB, ...grant }, table, own).cache;
+    return `${storage} ${maxDisk / MiB}`;
+  };
+  assert.deepEqual([heldBy({}), heldBy({ keeper: true })], ['Memory 4096', 'Disk 100']);
 });
 
 test('in a pod of 0.2.0 that has a limit, the tables share what it has asked for', () => {
