@@ -10,6 +10,9 @@ const BLACKLIST = ['7/10 * * * * for 3m'];
 const KEPT = { partitioned: true, maxDisk: '1Gi' };
 const inWindow = (now) => new Date(now).getUTCMinutes() % 10 >= 7;
 
+/** The claim may be gone by the time that its order comes. */
+const isForClaim = ({ lastClaimAt, running }) => lastClaimAt > running.task.expiresAt - TASK_LIFE - 2000;
+
 function checkLoads(fleet, limit) {
   const running = fleet.sidecars.filter((pod) => pod.running);
   // Nothing can be known of a silent pod's load, so it gives up its place.
@@ -20,7 +23,9 @@ function checkLoads(fleet, limit) {
     const placed = pods.filter(({ grant, running }) => !(grant.keeper && running.table.cache.maxDisk));
     if (placed.length > limit)
       assert.fail(`too many loads: ${JSON.stringify(pods.map(({ running }) => running.task))}`);
-    const rolls = new Set(pods.filter((pod) => !pod.running.first).map((pod) => pod.running.task.roll));
+    const rolls = new Set(
+      pods.filter((pod) => !pod.running.first && !isForClaim(pod)).map((pod) => pod.running.task.roll),
+    );
     assert.ok(rolls.size <= 1, `the rolls ${[...rolls]} overlap`);
   }
   const receivers = Map.groupBy(
@@ -38,11 +43,11 @@ function checkWindow(fleet) {
     ({ annotation: { followsLog, hold } }) => followsLog && !(hold?.from <= fleet.now),
   );
   assert.equal(unaware.length, 0, 'a pod may ask the source inside a window');
-  // A claim may be gone by the time that its order comes.
-  const isExcused = ({ grant, lastClaimAt, running: { first, task } }) =>
-    first ||
-    (task.stopAt === undefined &&
-      (grant.keeper || lastClaimAt > task.expiresAt - TASK_LIFE - 2000 || (fleet.wasPinned && task.kind !== 'scan')));
+  const isExcused = (pod) => {
+    const { first, task } = pod.running;
+    const isUnheld = pod.grant.keeper || isForClaim(pod) || (fleet.wasPinned && task.kind !== 'scan');
+    return first || (task.stopAt === undefined && isUnheld);
+  };
   const reloading = fleet.sidecars.filter((pod) => pod.running && !isExcused(pod));
   assert.deepEqual(
     reloading.map(({ name }) => name),
