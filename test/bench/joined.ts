@@ -5,7 +5,7 @@ import { tempFolder } from '../support/folders.ts';
 import { startServe, tableManifest } from '../support/serve.ts';
 import { ALLOCATOR } from './lookups/drivers.ts';
 
-export const CHANGES_A_SECOND = 1000;
+const CHANGES_A_SECOND = 1000;
 const ROWS_A_COMMIT = 10;
 
 /** Each column's type, and its value in row `i`. */
@@ -75,7 +75,9 @@ export class Changes {
       done = true;
     });
     while (!done) {
-      await this.commit(ROWS_A_COMMIT);
+      // A writer that has fallen behind makes a larger commit.
+      const due = Math.floor(((performance.now() - began) / 1000) * CHANGES_A_SECOND) - (this.count - before);
+      await this.commit(Math.max(ROWS_A_COMMIT, due));
       await sleep(Math.max(0, began + (1000 * (this.count - before)) / CHANGES_A_SECOND - performance.now()));
     }
     return result;

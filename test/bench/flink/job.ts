@@ -9,7 +9,7 @@ import { startFlink } from '../../clients/flink/cluster.ts';
 import { JOIN } from '../../clients/flink/statements.ts';
 import type { Serve } from '../../support/serve.ts';
 
-export const TURN_MILLIS = 2000;
+const TURN_MILLIS = 2000;
 /** The warm-up ends with the first turn in which the compilers work for less than this. */
 const QUIET_COMPILER_MILLIS = TURN_MILLIS / 20;
 const TICKS_A_SECOND = 100;
@@ -98,8 +98,8 @@ export async function startJob(options: JobOptions) {
     jvm: flink.jvm,
     turn,
     /** Gives the live heap in MiB. That collection also packs a cache into the old generation, as a long run would. */
-    async warmUp(): Promise<number> {
-      while ((await turn()).compilerMillis > QUIET_COMPILER_MILLIS);
+    async warmUp(takeTurn = turn): Promise<number> {
+      while ((await takeTurn()).compilerMillis > QUIET_COMPILER_MILLIS);
       return Number(await ask('heap')) / MiB;
     },
     async stop(): Promise<void> {
