@@ -9,10 +9,9 @@ import { seeded } from '../../roll/fleet.ts';
 import { startPod } from '../../sidecar/test-pod.ts';
 import { freePort } from '../../support/ports.ts';
 import { startPostgres } from '../../support/postgres.ts';
-import { Hopeless, until } from '../../support/wait.ts';
 import { tableOn } from '../flink/tables.ts';
 import { LOGICAL } from '../late-rows.ts';
-import { GROUP_COLUMNS, GROUP_SIZE, groupAt } from './groups.ts';
+import { GROUP_COLUMNS, GROUP_SIZE, groupAt, untilReaders } from './groups.ts';
 import { startProbe } from './probe.ts';
 
 const SEED = Number(process.env.SEED ?? 1);
@@ -80,10 +79,7 @@ for (const [n, java] of ['java', 'java21'].entries()) {
       const pod = await startPod(t, { t: { ...spec, reload: { follow } } }, env);
       let roll = 0;
       const scan = () => pod.send('t', { task: { roll: ++roll, history: 2 }, follow: { lead: { settings: follow } } });
-      const progress = (what: string, check) =>
-        until(what, async () =>
-          check(await call('progress', 't').catch(({ message }) => Promise.reject(new Hopeless(message)))),
-        );
+      const progress = (what: string, check) => untilReaders(call, what, check);
       const compactions = async () =>
         (await pod.client.metric('dimtable_loads_total{table="t",kind="compact",result="done"}')) ?? 0;
       const events = {

@@ -10,8 +10,8 @@ import { heartbeat } from '../../../src/snapshot/change-set.ts';
 import { tableOf } from '../../cache/tables.ts';
 import { changeSetOf, followedData } from '../../snapshot/changes.ts';
 import { freePort } from '../../support/ports.ts';
-import { eventually, until } from '../../support/wait.ts';
-import { GROUP_COLUMNS, groupAt } from './groups.ts';
+import { eventually } from '../../support/wait.ts';
+import { GROUP_COLUMNS, groupAt, untilReaders } from './groups.ts';
 import { descriptionOf, flipped, TableFiles } from './table-files.ts';
 
 const NOWHERE = `http://127.0.0.1:${await freePort()}`;
@@ -180,7 +180,7 @@ export function logTests({ call, mapped, jvm }): void {
       if (version % 50 === 0) stream.begin(rowsAt(version - 10), sets.slice(-10));
       await look(stream);
     }
-    await until('the last set', async () => (await call('progress', 't')).newest.every((each) => each === 150));
+    await untilReaders(call, 'the last set', ({ newest }) => newest.every((each) => each === 150));
     await call('stopGroups', 't');
   });
 
