@@ -10,13 +10,7 @@ import type { TableSlot } from '../table/slot.ts';
 import { fetchOnceAllowed } from './fetch-snapshot.ts';
 import type { SendVersion } from './server.ts';
 
-export async function sendEarlier(
-  id: string,
-  slot: TableSlot,
-  _context: Context,
-  send: SendVersion,
-  signal: AbortSignal,
-): Promise<void> {
+export async function sendEarlier(id: string, slot: TableSlot, send: SendVersion, signal: AbortSignal): Promise<void> {
   const { served, store } = slot;
   await store.settled();
   const version = store.earlier.find(({ kept }) => kept.id === id && kept.key === served?.table.trackKey);

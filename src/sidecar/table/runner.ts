@@ -1,28 +1,25 @@
 import { isDeepStrictEqual } from 'node:util';
 import { asProblem, Problem } from '../../base/problem.ts';
-import { MINUTE, type Millis, SECOND } from '../../base/units.ts';
+import { type Millis, SECOND } from '../../base/units.ts';
 import type { Cache } from '../../cache/cache.ts';
 import { type Load, ORDER_PREFIX, type Order, type Task } from '../../protocol/order.ts';
 import type { Shape, TableReport } from '../../protocol/report.ts';
 import type { Place, ServedTable } from '../../server/catalog.ts';
 import type { Shares } from '../../snapshot/snapshot.ts';
 import type { Spec } from '../../table/schema.ts';
-import { checkTable, hasSnapshot, isKeptWhole, parseTable, type Table } from '../../table/table.ts';
+import { checkTable, hasSnapshot, parseTable, type Table } from '../../table/table.ts';
 import { type Context, heldHere } from '../context.ts';
 import { Following } from '../follow/following.ts';
 import type { Journal } from '../follow/journal.ts';
 import { type LoadOptions, type LoadTarget, unchecked } from '../load/run-load.ts';
 import { sendEarlier } from '../peers/history.ts';
 import type { PeerTable, SendVersion } from '../peers/server.ts';
-import { Claims, covers, NO_SHARES } from './claims.ts';
 import { TableCommits } from './commits.ts';
 import { KeeperWork } from './keeper-work.ts';
 import { OwnLoads, ownScanDelay } from './own-loads.ts';
+import { ShareLoads } from './share-loads.ts';
 import { TableSlot } from './slot.ts';
 import { type Outcome, reported, TaskRun } from './task-run.ts';
-
-/** An operator that has heard of a claim says so within a minute, and its order can take minutes to arrive. */
-const UNHEARD_CLAIM: Millis = 5 * MINUTE;
 
 /** What a sidecar remembers of a table, beside the data that it serves. */
 interface SavedState {
@@ -40,12 +37,11 @@ export class TableRunner implements ServedTable, PeerTable {
   readonly commits: TableCommits;
   readonly #context: Context;
   readonly #following: Following;
-  readonly #claims: Claims;
+  readonly #shares: ShareLoads;
   readonly #ownLoads: OwnLoads;
   readonly #keeperWork: KeeperWork;
   readonly #closed = new AbortController();
   readonly #jitter = Math.random();
-  readonly #startedAt: Millis;
   #order?: Order;
   /** The order's tracks, the best first. */
   #targets: LoadTarget[] = [];
@@ -54,7 +50,6 @@ export class TableRunner implements ServedTable, PeerTable {
   #task?: TaskRun;
   /** No operator has polled for so long that the pod loads for itself. */
   #isAlone = false;
-  #scansForClaims = false;
   #compaction?: Promise<Outcome>;
   /** Why the last compaction of the data in service failed, if it did. */
   #compactionError?: Problem;
@@ -62,21 +57,24 @@ export class TableRunner implements ServedTable, PeerTable {
   #saved: SavedState = {};
 
   constructor(name: string, context: Context) {
-    const { pod } = context;
     this.name = name;
     this.#context = context;
-    this.#startedAt = context.now();
     this.slot = new TableSlot(name, context);
     this.commits = new TableCommits(this.slot, context);
     this.#following = new Following(name, this.slot, context);
     this.#ownLoads = new OwnLoads(context);
     this.#keeperWork = new KeeperWork(name, this.slot, context);
-    this.#claims = new Claims(name, {
-      now: context.now,
-      held: () => this.#held,
-      wantsLoad: () => this.#scanForClaims(),
-    });
-    this.#claims.standing = pod?.share && { of: pod.share.of, held: [pod.share.share] };
+    const shared = {
+      name,
+      slot: this.slot,
+      following: this.#following,
+      closed: this.#closed.signal,
+      spec: () => this.spec,
+      order: () => this.#order,
+      isAlone: () => this.#isAlone,
+      saveState: () => this.#saveState(),
+    };
+    this.#shares = new ShareLoads(shared, context);
     this.#orderError = new Problem(
       'NotLoaded',
       `the pod's annotation ${ORDER_PREFIX}${name} is missing or unreadable`,
@@ -121,7 +119,7 @@ export class TableRunner implements ServedTable, PeerTable {
     if (!this.#context.pod?.keeper) this.#saved = this.slot.store.folder?.notes ?? {};
     const { value: table } = checkTable(this.name, this.#saved.spec);
     if (table) this.slot.takeSettings([heldHere(this.#context, table)]);
-    this.#claims.standing = this.#held ?? this.#saved.claims ?? this.#claims.standing;
+    this.#shares.claims.standing = this.#shares.held ?? this.#saved.claims ?? this.#shares.claims.standing;
     if (this.#saved.order) this.applyOrder(this.#saved.order);
   }
 
@@ -165,14 +163,16 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#following.update(order);
     this.#keeperWork.update(order?.keeper);
     this.#isAlone = unpolled > ownScanDelay(order?.pods, this.#jitter);
-    this.#scanForClaims();
+    this.#shares.scanForClaims();
     if (this.#task?.running) return;
     // A keeper whose table has lost its `maxDisk` must not move every row into its memory. The next roll takes them away.
     const isUnkept = this.#context.pod?.keeper && served?.table.mode === 'partitioned';
     if (this.slot.needsCompaction && !isUnkept)
       this.#ownLoads.start((signal) => mutex.run(() => this.#compact(signal), signal));
-    if (this.#lacksShares && this.#mayScanShares) {
-      this.#ownLoads.start((signal) => mutex.run(() => this.#scanShares(this.#claims.standing, signal), signal));
+    if (this.#shares.lacking && this.#shares.mayScan) {
+      this.#ownLoads.start((signal) =>
+        mutex.run(() => this.#shares.scan(this.#shares.claims.standing, signal), signal),
+      );
     }
     if (this.slot.sound || !order || !target) return;
     if (!served && target.table.mode !== 'replicated' && fallbacks.length === 0) {
@@ -186,7 +186,7 @@ export class TableRunner implements ServedTable, PeerTable {
   }
 
   claim(share: number, of: number): Promise<void> {
-    return this.#claims.claim(share, of);
+    return this.#shares.claims.claim(share, of);
   }
 
   settled(): Promise<void> {
@@ -208,7 +208,7 @@ export class TableRunner implements ServedTable, PeerTable {
   }
 
   async retain(send: SendVersion, earlier?: string): Promise<void> {
-    if (earlier !== undefined) return sendEarlier(earlier, this.slot, this.#context, send, this.#closed.signal);
+    if (earlier !== undefined) return sendEarlier(earlier, this.slot, send, this.#closed.signal);
     await this.slot.journal.beforeCopy();
     // A compaction would cut the copy off, or drop the change sets that it lacks, and the peer would scan.
     if (this.#compaction) this.#ownLoads.stop();
@@ -221,7 +221,9 @@ export class TableRunner implements ServedTable, PeerTable {
     const { cache, failure } = this.slot;
     if (!this.spec) return this.#orderError;
     if (cache instanceof Problem) return cache;
-    return this.#lacksShares ? (failure ?? new Problem('NotLoaded', `its shares are loading`, this.name)) : undefined;
+    return this.#shares.lacking
+      ? (failure ?? new Problem('NotLoaded', `its shares are loading`, this.name))
+      : undefined;
   }
 
   condition(): ReturnType<ServedTable['condition']> {
@@ -243,7 +245,7 @@ export class TableRunner implements ServedTable, PeerTable {
       order: this.#order?.id,
       serving: this.slot.sound?.serving(),
       shape: this.#shape,
-      claimedAt: this.#copiesShares ? (this.#claims.claimedAt ?? (this.#lacksShares ? 0 : undefined)) : undefined,
+      claimedAt: this.#shares.claimedAt,
       history: history.length > 0 ? history : undefined,
       task: task && { ...task.report, waiting: task.running ? waiting : undefined },
       follow: follow && { ...follow, compactionError: this.#compactionError && reported(this.#compactionError) },
@@ -256,31 +258,9 @@ export class TableRunner implements ServedTable, PeerTable {
     this.#closed.abort();
     this.#task?.stop();
     this.#ownLoads.stop();
-    this.#claims.close();
+    this.#shares.claims.close();
     this.#keeperWork.update(undefined);
     await Promise.all([this.#following.close(), this.commits.close(), this.slot.close()]);
-  }
-
-  get #held(): Shares | undefined {
-    const { shares } = this.slot.served?.snapshot?.header ?? {};
-    return shares?.held.length ? shares : undefined;
-  }
-
-  /** Whether the pod reports its claims, and the operator answers with a task: a copy from the keeper, as a rule. */
-  get #copiesShares(): boolean {
-    const { spec } = this;
-    return this.#context.pod !== undefined && spec !== undefined && isKeptWhole(spec);
-  }
-
-  get #mayScanShares(): boolean {
-    if (!this.#copiesShares) return true;
-    const { noScan, claimWaits } = this.#order ?? {};
-    const waited = this.#context.now() - (this.#claims.claimedAt ?? this.#startedAt);
-    return !noScan && (this.#isAlone || (!claimWaits && waited > UNHEARD_CLAIM));
-  }
-
-  get #lacksShares(): boolean {
-    return this.slot.served?.table.mode === 'partitioned' && !covers(this.#held, this.#claims.standing);
   }
 
   get #error(): Problem | undefined {
@@ -298,7 +278,7 @@ export class TableRunner implements ServedTable, PeerTable {
     const saved = {
       order: this.#order,
       spec: this.slot.served?.table.spec,
-      claims: this.#claims.standing,
+      claims: this.#shares.claims.standing,
       shape: this.#shape,
     };
     if (!this.#context.pod || !saved.order || isDeepStrictEqual(saved, this.#saved)) return;
@@ -353,15 +333,9 @@ export class TableRunner implements ServedTable, PeerTable {
       this.#following.around(load, track.table, signal, (more) =>
         this.slot.load(load, { ...options, ...more, shares }, signal),
       );
-    const outcome = await (track.table.mode === 'partitioned' ? this.#withShares(load, run, signal) : run());
+    const outcome = await (track.table.mode === 'partitioned' ? this.#shares.around(load, run, signal) : run());
     if (outcome === 'done') this.#compactionError = undefined;
     return outcome;
-  }
-
-  /** A task brings the shares of waiting claims too, unless the pod scans for those by itself. */
-  #withShares({ kind }: Load, run: (shares?: Shares) => Promise<Outcome>, signal: AbortSignal): Promise<Outcome> {
-    const load = (shares?: Shares): Promise<Outcome> => run(kind === 'copy' ? (shares ?? NO_SHARES) : shares);
-    return this.#copiesShares ? this.#claims.load(load, signal) : load(this.#claims.standing);
   }
 
   async #compact(signal: AbortSignal): Promise<void> {
@@ -392,31 +366,5 @@ export class TableRunner implements ServedTable, PeerTable {
         if (signal.aborted || target === targets.at(-1)) throw error;
       }
     }
-  }
-
-  /** Scans for the claims that wait, if no task is to bring their shares. A failure goes to those who claimed. */
-  #scanForClaims(): void {
-    if (!this.#claims.needLoad || !this.#mayScanShares || this.#scansForClaims) return;
-    const { signal } = this.#closed;
-    this.#scansForClaims = true;
-    const scan = async (): Promise<void> => {
-      this.#scansForClaims = false;
-      await this.#claims.load((shares) => this.#scanShares(shares, signal), signal);
-      await this.#saveState();
-    };
-    this.slot.mutex.run(scan, signal).catch(() => {});
-  }
-
-  /** Scans the spec in service again, for these shares. */
-  async #scanShares(shares: Shares | undefined, signal: AbortSignal): Promise<void> {
-    const { served } = this.slot;
-    if (served?.table.mode !== 'partitioned') {
-      throw new Problem('NotLoaded', 'no partitioned table is in service', this.name);
-    }
-    const { meta, table } = served;
-    if (covers(this.#held, shares)) return;
-    const target = { ...meta, table, baseline: this.#targetOf(table.trackKey)?.baseline };
-    const scan = { kind: 'scan' } as const;
-    await this.#following.around(scan, table, signal, () => this.slot.load(scan, { target, shares }, signal));
   }
 }

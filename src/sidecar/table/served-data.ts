@@ -57,9 +57,7 @@ export class ServedData implements TableData {
   /** Its snapshot is not where `cache.storage` now says. A compaction moves it. */
   get isMisplaced(): boolean {
     const { snapshot, table } = this;
-    // A keeper still has all rows of a partitioned table that has lost its `maxDisk`, and they need not fit in memory.
-    if (!snapshot || (table.mode === 'partitioned' && !snapshot.header.shares)) return false;
-    return (snapshot.file !== undefined) !== (table.cache.storage === 'Disk');
+    return snapshot !== undefined && (snapshot.file !== undefined) !== (table.cache.storage === 'Disk');
   }
 
   /** The spec has loaded, or has passed a check. */
