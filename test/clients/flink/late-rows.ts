@@ -40,23 +40,32 @@ export function lateRowTests(flink, pg, { shuffles }): void {
     });
     after(() => sidecar?.stop());
 
-    /** Event `n` follows the commit of version `n` of one of `keys` new rows. Gives the events that got no row or an older one. */
-    async function lateIn(table: string, { keys, column = false, options = "'async'='true'" }) {
+    /** Event `n` follows the commit of version `n` of one of `keys` new rows, each for `run` events in turn. Gives the versions they got. */
+    async function versionsIn(
+      table: string,
+      { keys, run = 1, asks = '', pause = 0, column = false, options = "'async'='true'" },
+    ) {
       lastId += EVENTS;
-      const id = `CAST(${lastId} + MOD(k, ${keys}) AS BIGINT)`;
-      const upsert = `'INSERT INTO customers VALUES (' || CAST(${id} AS STRING) || ', ' || CAST(k AS STRING)
+      const id = `CAST(${lastId} + MOD(k / ${run}, ${keys}) AS BIGINT)`;
+      const upsert = `'SELECT pg_sleep(${pause}); INSERT INTO customers VALUES (' || CAST(${id} AS STRING) || ', ' || CAST(k AS STRING)
         || ') ON CONFLICT (id) DO UPDATE SET version = excluded.version'`;
-      const rows = await sql([
-        "CREATE FUNCTION committed AS 'Commit'",
-        dim(table, { ...CUSTOMERS, ...(column && { seen: LTZ }) }, { url: sidecar.url, ...(column && COLUMN) }),
-        counting(EVENTS).replace('events', 'numbers'),
-        `CREATE VIEW events AS SELECT k AS n, ${id} AS k, t, pt FROM numbers,
+      const rows = await sql(
+        [
+          "CREATE FUNCTION committed AS 'Commit'",
+          dim(table, { ...CUSTOMERS, ...(column && { seen: LTZ }) }, { url: sidecar.url, ...(column && COLUMN) }),
+          counting(EVENTS).replace('events', 'numbers'),
+          `CREATE VIEW events AS SELECT k AS n, ${id} ${asks} AS k, t, pt FROM numbers,
           LATERAL TABLE(committed('jdbc:postgresql://${pg.endpoint}/${pg.database}', ${upsert})) AS c (t)`,
-        `SELECT ${hint(options)} e.n, d.version ${LEFT_JOIN} ${column ? ON : 'ON d.id = e.k'}`,
-      ]);
+          `SELECT ${hint(options)} e.n, d.version ${LEFT_JOIN} ${column ? ON : 'ON d.id = e.k'}`,
+        ],
+        { 'execution.buffer-timeout.interval': '1 ms' },
+      );
       assert.equal(rows.length, EVENTS);
-      return rows.filter(([n, version]) => Number(version) < Number(n));
+      return rows.map((row) => row.map(Number));
     }
+
+    /** The events that got no row, or an older one than their own. */
+    const lateIn = async (table: string, how) => (await versionsIn(table, how)).filter(([n, version]) => version < n);
 
     /** Shows that the test can fail. That is a race, which a job that falls behind its source may win. */
     const someAreLate = (table: string, how) => until('a late row', async () => (await lateIn(table, how)).length > 0);
@@ -74,6 +83,14 @@ export function lateRowTests(flink, pg, { shuffles }): void {
         await someAreLate('wait', { keys: 3, options });
       });
     }
+
+    test('a new key does not go back, while its first events wait for the sidecar and the mapped files get its row', async () => {
+      // Every other event asks for a key that has no row, so that each request waits. A key's events outlast several requests.
+      const all = await versionsIn('wait', { keys: 10, run: 26, asks: '* IF(MOD(k, 2) = 0, 1, -1)', pause: 0.003 });
+      const rows = all.filter(([n]) => n % 2 === 0);
+      const wentBack = rows.filter(([n, version], i) => i > 0 && n % 26 !== 0 && version < rows[i - 1][1]);
+      assert.deepEqual(wentBack, []);
+    });
 
     /** The DDL of `heard`, with the time's column between the table's own. */
     const heard = (type: string, options = {}, table = 'heard') =>

@@ -27,7 +27,7 @@ final class GroupProbe {
           () -> {
             try (Table table = new Table(endpoint, description, null)) {
               for (Cursor cursor = table.cursor(); reading; ) {
-                boolean asks = socketEvery > 0 && (random.nextInt(socketEvery) == 0 || !table.isMapped());
+                boolean asks = socketEvery > 0 && (random.nextInt(socketEvery) == 0 || table.snapshot() == null);
                 read(table, cursor, random.nextInt(groups), asks, random.nextBoolean());
               }
             } catch (Exception e) {

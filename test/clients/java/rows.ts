@@ -120,6 +120,17 @@ export function rowTests(probe): void {
     }
   });
 
+  test('a key that waits for the sidecar is not answered from the snapshot, which could make it go back', async () => {
+    await open('products', mapped.url);
+    mapped.child.signal('SIGSTOP');
+    const atOnce = await call('start', keysOf(1, 1, 2), ['now', null, null]).finally(() =>
+      mapped.child.signal('SIGCONT'),
+    );
+    assert.deepEqual(atOnce, [false, false, true]);
+    assert.deepEqual((await call('outcomes')).slice(1), [product(1), product(2)]);
+    assert.deepEqual(await call('start', keysOf(1)), [true]);
+  });
+
   test('several threads share a table, and each future gets the rows of its own key', async () => {
     for (const { url } of [socket, mapped]) {
       await open('products', url);

@@ -55,7 +55,7 @@ public final class BatchedLookup extends AsyncLookupFunction implements Speciali
   @Override
   public CompletableFuture<Collection<RowData>> asyncLookup(RowData joinKey) {
     PendingKey pending = new PendingKey(joinKey);
-    if (lookups.isMapped()) forSnapshot.add(pending);
+    if (lookups.mayMap) forSnapshot.add(pending);
     else forSidecar.add(pending);
     return pending;
   }

@@ -3,12 +3,14 @@ package io.dimtable.flink;
 import io.dimtable.client.Cursor;
 import io.dimtable.client.Description;
 import io.dimtable.client.Endpoint;
+import io.dimtable.client.QueuedKeys;
 import io.dimtable.client.Table;
 import io.dimtable.client.Value;
 import java.io.Closeable;
 import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.util.ArrayList;
+import java.util.BitSet;
 import java.util.Collection;
 import java.util.Collections;
 import java.util.List;
@@ -25,9 +27,12 @@ import org.slf4j.LoggerFactory;
 final class Lookups implements Closeable {
   private static final Logger LOG = LoggerFactory.getLogger(Lookups.class);
 
+  /** False if every lookup needs the sidecar, for as long as the task runs. */
+  final boolean mayMap;
   private final Table table;
   private final Cursor cursor;
   private final Keys keys;
+  private final QueuedKeys queued = new QueuedKeys();
   private final Decoders.Field[] columns;
   /** Null if the rows may be of any age. */
   private final NotBeforeColumn notBefore;
@@ -49,6 +54,7 @@ final class Lookups implements Closeable {
     absent = metrics.counter("absentKeys", new ThreadSafeSimpleCounter());
     table = new Table(endpoint, description, join.read.getFieldNames());
     cursor = table.cursor();
+    mayMap = notBefore == null && table.mayMap();
     try {
       if (notBefore != null) checkNotBefore();
       if (description.partitioned) claimShare(join, context);
@@ -81,11 +87,6 @@ final class Lookups implements Closeable {
     table.claim(share[0], share[1]);
   }
 
-  /** False if every lookup needs the sidecar now. */
-  boolean isMapped() {
-    return notBefore == null && table.isMapped();
-  }
-
   /** A join key's rows, or null where the sidecar has to be asked. */
   Collection<RowData> findMapped(RowData joinKey) throws IOException {
     keys.addTo(cursor.keys.clear(), joinKey);
@@ -93,14 +94,30 @@ final class Lookups implements Closeable {
     return mappedRows(0, joinKey);
   }
 
-  /** The same for each of these. Their waits for memory overlap. */
+  /** The same for each of these, whose waits for memory overlap. The caller must {@link #ask} for the nulls, in their order. */
   List<Collection<RowData>> findMapped(List<RowData> joinKeys) throws IOException {
+    BitSet behind = queueRepeated(joinKeys);
     cursor.keys.clear();
     for (RowData joinKey : joinKeys) keys.addTo(cursor.keys, joinKey);
     cursor.find();
     List<Collection<RowData>> results = new ArrayList<>(joinKeys.size());
-    for (int i = 0; i < joinKeys.size(); i++) results.add(mappedRows(i, joinKeys.get(i)));
+    for (int i = 0; i < joinKeys.size(); i++) {
+      results.add(behind.get(i) ? null : mappedRows(i, joinKeys.get(i)));
+      if (!behind.get(i) && results.get(i) == null) queued.add(keys.of(joinKeys.get(i)));
+    }
     return results;
+  }
+
+  /** Queues the keys that an earlier lookup is asking the sidecar for, and gives their places. */
+  private BitSet queueRepeated(List<RowData> joinKeys) {
+    BitSet places = new BitSet();
+    for (int i = 0; i < joinKeys.size() && !queued.isEmpty(); i++) {
+      String[] key = keys.of(joinKeys.get(i));
+      if (!queued.has(key)) continue;
+      queued.add(key);
+      places.set(i);
+    }
+    return places;
   }
 
   private Collection<RowData> mappedRows(int key, RowData joinKey) throws IOException {
@@ -115,6 +132,7 @@ final class Lookups implements Closeable {
     for (RowData joinKey : joinKeys) parts.add(keys.of(joinKey));
     List<List<Value[]>> answers =
         notBefore == null ? table.ask(parts) : table.findAllNotBefore(notBefore.latestOf(joinKeys), parts);
+    for (String[] key : parts) queued.remove(key);
     asked.inc(joinKeys.size());
     List<Collection<RowData>> results = new ArrayList<>(joinKeys.size());
     for (int i = 0; i < joinKeys.size(); i++) results.add(decode(joinKeys.get(i), answers.get(i).size(), answers.get(i)::get));

@@ -34,7 +34,7 @@ public final class SingleLookup extends LookupFunction implements SpecializedFun
 
   @Override
   public Collection<RowData> lookup(RowData joinKey) throws IOException {
-    Collection<RowData> rows = lookups.isMapped() ? lookups.findMapped(joinKey) : null;
+    Collection<RowData> rows = lookups.mayMap ? lookups.findMapped(joinKey) : null;
     return rows != null ? rows : lookups.ask(Collections.singletonList(joinKey)).get(0);
   }
 

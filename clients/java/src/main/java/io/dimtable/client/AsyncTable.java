@@ -38,6 +38,7 @@ public final class AsyncTable implements Closeable {
   private final Queue<Lookup> waiting = new ArrayDeque<>();
   /** The lookups that the thread is working on. */
   private List<Lookup> taken = Collections.emptyList();
+  private final QueuedKeys queued = new QueuedKeys();
   private volatile boolean closed;
 
   /** Waits for the sidecar's description of the table. {@code columns} is as for a {@link Table}. */
@@ -52,7 +53,7 @@ public final class AsyncTable implements Closeable {
 
   /** A key's rows, of which a miss has none. Throws IllegalArgumentException if the key has too few or too many parts. */
   public CompletableFuture<List<Row>> rows(String... key) {
-    List<Value[]> mapped = table.findMapped(Collections.singletonList(key)).get(0);
+    List<Value[]> mapped = queued.has(key) ? null : table.findMapped(Collections.singletonList(key)).get(0);
     return mapped == null || closed ? enqueue(key, null) : CompletableFuture.completedFuture(table.named(mapped));
   }
 
@@ -66,8 +67,12 @@ public final class AsyncTable implements Closeable {
     // The caller may fill the same array with its next key.
     Lookup lookup = new Lookup(key.clone(), notBefore);
     synchronized (waiting) {
-      if (closed) lookup.rows.completeExceptionally(closedFailure());
-      else waiting.add(lookup);
+      if (closed) {
+        lookup.rows.completeExceptionally(closedFailure());
+        return lookup.rows;
+      }
+      queued.add(lookup.key);
+      waiting.add(lookup);
       if (waiting.size() == 1) waiting.notify();
     }
     return lookup.rows;
@@ -108,7 +113,8 @@ public final class AsyncTable implements Closeable {
       while (taken.size() < LARGEST_BATCH && !waiting.isEmpty()) {
         Lookup lookup = waiting.remove();
         // Its caller may have cancelled it.
-        if (!lookup.rows.isDone()) taken.add(lookup);
+        if (lookup.rows.isDone()) queued.remove(lookup.key);
+        else taken.add(lookup);
       }
       return closed ? null : taken;
     }
@@ -126,6 +132,7 @@ public final class AsyncTable implements Closeable {
         if (latest != null) latest = latest.orLater(lookup.notBefore);
       }
       List<List<Value[]>> found = latest == null ? table.ask(keys) : table.findAllNotBefore(latest, keys);
+      for (String[] key : keys) queued.remove(key);
       for (int i = 0; i < batch.size(); i++) batch.get(i).rows.complete(table.named(found.get(i)));
     } catch (Throwable failure) {
       // The sidecar refuses a whole request for one bad key or value. Halving it finds the keys that are to blame.
@@ -133,6 +140,7 @@ public final class AsyncTable implements Closeable {
         complete(batch.subList(0, batch.size() / 2));
         complete(batch.subList(batch.size() / 2, batch.size()));
       } else if (!closed) {
+        for (Lookup lookup : batch) queued.remove(lookup.key);
         for (Lookup lookup : batch) lookup.rows.completeExceptionally(failure);
       }
     }

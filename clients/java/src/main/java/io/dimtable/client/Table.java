@@ -117,12 +117,13 @@ public final class Table implements Closeable {
     findAllNotBefore(NotBefore.LONG_AGO, Collections.emptyList());
   }
 
-  /** False where every lookup needs the sidecar now. */
-  public boolean isMapped() {
-    return snapshot() != null;
+  /** False if every lookup needs the sidecar, for as long as this table is open. */
+  public boolean mayMap() {
+    return mapped != null;
   }
 
-  private Snapshot snapshot() {
+  /** Null while nothing is mapped. */
+  Snapshot snapshot() {
     return mapped == null ? null : mapped.file.snapshot.get();
   }
 
