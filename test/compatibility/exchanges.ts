@@ -6,6 +6,7 @@ const KEY = 'zone=north&id=9007199254740993';
 export const REQUESTS = [
   ['GET', '/v1/tables'],
   ['GET', '/v1/tables/prices'],
+  ['GET', '/v1/tables/prices/settled'],
   ['GET', `/v1/tables/prices/row?${KEY}`],
   ['GET', '/v1/tables/prices/row?zone=north&id=0'],
   ['GET', '/v1/tables/prices/row?zone=a:b&id=2'],

@@ -57,7 +57,7 @@ final class Values implements Serializable {
     if (type instanceof FloatType) return value.asFloat();
     if (type instanceof BinaryType) return value.asBytes();
     if (type instanceof DateType) {
-      LocalDate date = LocalDate.parse(value.text());
+      LocalDate date = value.asDate();
       return javaTime ? date : DateTimeUtils.toJavaDate((int) date.toEpochDay());
     }
     if (type instanceof TimestampNTZType) return localTime(value.text());
