@@ -21,6 +21,9 @@ public final class Cursor {
   /** For each key, while it is looked up: its hash, and the slot at which its search goes on. */
   int[] hashes = {};
   int[] slots = {};
+  /** Where the records are that are being prefetched. */
+  final Part[] parts = new Part[Snapshot.STRIDE];
+  final int[] offsets = new int[Snapshot.STRIDE];
   /** Null if the job may not map the table. */
   private final MappedReader reader;
   private final Value[] row;

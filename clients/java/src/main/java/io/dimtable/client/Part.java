@@ -31,6 +31,11 @@ final class Part {
     return part;
   }
 
+  /** Reads a byte at this place, or the last one, so that the processor has those around it. It checks no block. */
+  int touch(int at) {
+    return bytes.get(Math.min(at, length - 1));
+  }
+
   /** Throws unless these bytes, of which there must be at least one, are as they were written. */
   void check(int at, int count) {
     // A busy table soon has no block left. Looking at no bit then saves about a tenth of a lookup in a batch.

@@ -19,6 +19,8 @@ final class Records {
   /** One large answer must not hold its memory for good. */
   private static final int KEPT_BYTES = 1 << 20;
 
+  /** How much of the last record was read. The next is likely to need about as much. */
+  int lastLength;
   private final int width;
   private byte[] bytes;
   private ByteBuffer words;
@@ -83,10 +85,10 @@ final class Records {
         spans[span] = kind >= TEXT ? at + shift : kind == AS_KEY ? key + shift : 0;
         spans[span + 1] = kind >= TEXT ? head - 2 * TEXT : kind == NULL ? 2 * NULL_TEXT.length : 2 * keyLength + (head & 1);
       }
-      at += Math.max(0, kind - TEXT);
+      if (kind > TEXT) at += kind - TEXT;
     }
     // The check comes before the copy, so that a damaged length allocates nothing.
-    part.check(record, at - record);
+    part.check(record, lastLength = at - record);
     copy(chunk, key, at - key);
     return at;
   }

@@ -10,8 +10,9 @@ final class Snapshot {
   private static final int TAG = 0xff80;
   private static final int SEVERAL = 0x40;
   /** So many keys are prefetched together. */
-  private static final int STRIDE = 64;
-  private static final int USUAL_RECORD = 64;
+  static final int STRIDE = 64;
+  private static final int CACHE_LINE = 64;
+  private static final int MOST_PREFETCHED = 1024;
   private static final int USUAL_SLOTS = 24;
 
   final List<String> columns;
@@ -99,19 +100,25 @@ final class Snapshot {
   private void prefetch(Cursor cursor, int from, int to, Changes.View view) {
     int[] firsts = cursor.slots;
     int seen = 0;
-    for (int i = from; i < to; i++) seen |= span(slots, firsts[i], USUAL_SLOTS);
+    for (int i = from; i < to; i++) seen |= slots.touch(firsts[i]) | slots.touch(firsts[i] + USUAL_SLOTS);
     for (int i = from; view != null && i < to; i++) seen |= view.prefetch(cursor.hashes[i]);
     for (int i = from; i < to; i++) firsts[i] = candidate(firsts[i], cursor.hashes[i]);
+    Part[] parts = cursor.parts;
+    int[] offsets = cursor.offsets;
+    int records = 0;
     for (int i = from; i < to; i++) {
       int head = slots.bytes.getChar(firsts[i]);
-      if (head != 0 && (head & SEVERAL) == 0) seen |= span(chunkOf(slots, firsts[i]), offsetOf(slots, firsts[i]), USUAL_RECORD);
+      if (head == 0 || (head & SEVERAL) != 0) continue;
+      parts[records] = chunkOf(slots, firsts[i]);
+      offsets[records++] = offsetOf(slots, firsts[i]);
+    }
+    // The same line of every record comes before the next line of any. That takes a seventh off a lookup of 40 columns.
+    int end = Math.min(cursor.records.lastLength, MOST_PREFETCHED) + CACHE_LINE;
+    for (int line = 0; line < end; line += CACHE_LINE) {
+      for (int i = 0; i < records; i++) seen |= parts[i].touch(offsets[i] + line);
     }
     // No thread reads the field. It only keeps the compiler from dropping the reads.
     if (seen == -2) prefetched = seen;
-  }
-
-  private static int span(Part part, int at, int length) {
-    return part.bytes.get(at) | part.bytes.get(Math.min(at + length, part.length - 1));
   }
 
   /** Copies one key's rows out of the rows file, and gives their count, or ASK. */
