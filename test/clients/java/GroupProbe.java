@@ -44,7 +44,7 @@ final class GroupProbe {
       // The files cannot tell of a key with a zero before it, so findAll has keys of both kinds.
       for (int i = 0; i < SIZE; i++) keys.add(new String[] {(i == 1 ? "0" : "") + (group * SIZE + i)});
       long floor = newest.get(group);
-      check(group, 0, floor, atOnce ? table.findAll(keys) : table.ask(keys));
+      check("the socket", group, 0, floor, atOnce ? table.findAll(keys) : table.ask(keys));
       bySocket.incrementAndGet();
       return;
     }
@@ -54,14 +54,15 @@ final class GroupProbe {
       long floor = newest.get(group);
       cursor.find();
       if (cursor.rows(0) == Cursor.ASK) return;
-      check(group, from, floor, cursor.takeAll());
+      check("the files", group, from, floor, cursor.takeAll());
       byFile.incrementAndGet();
     }
   }
 
-  private void check(int group, int from, long floor, List<List<Value[]>> answers) {
+  private void check(String way, int group, int from, long floor, List<List<Value[]>> answers) {
     long version = answers.get(0).get(0)[1].asLong();
-    if (version < floor) throw new IllegalStateException("group " + group + " went back from " + floor + " to " + version);
+    String what = "by " + way + ", group " + group;
+    if (version < floor) throw new IllegalStateException(what + " went back from " + floor + " to " + version);
     for (int i = 0; i < answers.size(); i++) {
       int id = group * SIZE + from + i;
       List<Value[]> rows = answers.get(i);
@@ -69,7 +70,7 @@ final class GroupProbe {
           from + i == SIZE - 1 && version % 2 == 1
               ? rows.isEmpty()
               : rows.size() == 1 && rows.get(0)[0].asLong() == id && rows.get(0)[2].text().startsWith(id + "/" + version + " ");
-      if (!right) throw new IllegalStateException("group " + group + " at " + version + " has, for " + id + ": " + Probe.json(rows));
+      if (!right) throw new IllegalStateException(what + " at " + version + " has, for " + id + ": " + Probe.json(rows));
     }
     newest.accumulateAndGet(group, version, Math::max);
   }

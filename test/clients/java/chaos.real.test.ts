@@ -80,14 +80,18 @@ for (const [n, java] of ['java', 'java21'].entries()) {
       let roll = 0;
       const scan = () => pod.send('t', { task: { roll: ++roll, history: 2 }, follow: { lead: { settings: follow } } });
       const progress = (what: string, check) => untilReaders(call, what, check);
-      const compactions = async () =>
-        (await pod.client.metric('dimtable_loads_total{table="t",kind="compact",result="done"}')) ?? 0;
+      const loads = async (kind: string) =>
+        (await pod.client.metric(`dimtable_loads_total{table="t",kind="${kind}",result="done"}`)) ?? 0;
+      async function another(kind: string, start = async () => {}) {
+        const before = await loads(kind);
+        await start();
+        await progress(`a load of the kind ${kind}`, async () => (await loads(kind)) > before);
+      }
       const events = {
-        async compaction() {
-          const before = await compactions();
-          await progress('a compaction', async () => (await compactions()) > before);
+        compaction: () => another('compact'),
+        async scan() {
+          for (let i = 0; i < 3; i++) await another('scan', scan);
         },
-        scan,
         async rest() {
           pod.child.signal('SIGSTOP');
           await sleep(random() * 300);

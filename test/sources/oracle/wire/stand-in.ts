@@ -35,7 +35,7 @@ export async function startStandIn(release: Release) {
     pg,
     port,
     listen,
-    urlAt: (at: number) => `jdbc:oracle:thin:@//127.0.0.1:${at}/shop`,
+    urlAt: (at: number) => `jdbc:oracle:thin:@//127.0.0.1:${at}/store`,
     /** How often PostgreSQL has been sent this text. */
     count: async (text: string) => (await pg.log()).split(text).length - 1,
     refusedLogins: async () => server.output.split('refused login').length - 1,
