@@ -12,6 +12,7 @@ import {
   CLIENTS,
   copySeconds,
   cpuOf,
+  inTurns,
   type Load,
   memoryOf,
   pgbench,
@@ -57,16 +58,6 @@ async function reload(serve, table: string, meanwhile?: () => Promise<void>): Pr
   return (await until('the reload to end', () => loadsOf(serve)[before], { interval: 20, timeout: 600_000 })).seconds;
 }
 
-/** Runs each side once to warm it up, then in turns. */
-async function alternate<T>(ours: (seed: number) => Promise<T>, theirs: (seed: number) => Promise<T>) {
-  const results = { ours: [] as T[], theirs: [] as T[] };
-  for (let seed = 0; seed <= ROUNDS; seed++) {
-    results.ours.push(await ours(seed + 1));
-    results.theirs.push(await theirs(seed + 1));
-  }
-  return { ours: results.ours.slice(1), theirs: results.theirs.slice(1) };
-}
-
 function withCpu(pid: number, run: (seed: number) => Promise<{ keys: number; rate: number }>) {
   return async (seed: number) => {
     const before = cpuOf(pid);
@@ -83,7 +74,7 @@ const driveHttp = (serve, rows: number) => withCpu(serve.child.pid, (seed) => wr
 
 async function race(figure: Omit<Figure, 'ours' | 'theirs' | 'unit' | 'better'>, ourSide, theirSide): Promise<void> {
   announce(figure.measure);
-  const { ours, theirs } = await alternate<{ rate: number; cpu: number }>(ourSide, theirSide);
+  const { ours, theirs } = await inTurns<{ rate: number; cpu: number }>(ROUNDS, ourSide, theirSide);
   const both = (name: 'rate' | 'cpu') => ({ ours: ours.map((r) => r[name]), theirs: theirs.map((r) => r[name]) });
   figures.push({ ...figure, unit: RATE, better: 'more', ...both('rate') });
   cpuFigures.push({ measure: figure.measure, against: figure.against, unit: 'ns', better: 'less', ...both('cpu') });
@@ -143,7 +134,7 @@ async function againstRedis(serve): Promise<void> {
 async function latency(serve, loadSeconds: number): Promise<void> {
   announce('latency');
   const single = (port: number, requests: number) => (seed: number) => redisBenchmark(port, SINGLE, requests, seed);
-  const quiet = await alternate(single(serve.ports.redis, 30_000), single(redis.port, 30_000));
+  const quiet = await inTurns(ROUNDS, single(serve.ports.redis, 30_000), single(redis.port, 30_000));
   const [ours, theirs] = [quiet.ours.map(({ p99 }) => p99), quiet.theirs.map(({ p99 }) => p99)];
   const about = { unit: 'µs', better: 'less' as const };
   const measure = 'p99 latency of one GET at a time';
@@ -194,7 +185,8 @@ async function none(): Promise<void> {
   const serve = await serveOf('products', { policy: 'None' });
   await checkAnswers(ROWS, serve.ports.redis, serve.url);
   await withoutMisses(serve, async () => {
-    const rounds = await alternate(
+    const rounds = await inTurns(
+      ROUNDS,
       async (seed) => (await redisBenchmark(serve.ports.redis, { ...SINGLE, clients: 64 }, 80_000, seed)).rate / 1000,
       async (seed) => (await pgbench(postgres, ROWS, seed)) / 1000,
     );
@@ -241,7 +233,8 @@ figures.push({
   aim: 0.4,
 });
 
-const loads = await alternate(
+const loads = await inTurns(
+  ROUNDS,
   () => reload(serve, 'products'),
   () => copySeconds(postgres),
 );

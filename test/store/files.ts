@@ -1,5 +1,5 @@
 // What a test sees of a table's folder.
-import { existsSync, globSync, readFileSync } from 'node:fs';
+import { closeSync, existsSync, globSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeFrame } from '../../src/store/frame.ts';
 import type { Manifest } from '../../src/store/manifest.ts';
@@ -24,4 +24,11 @@ export function strayFiles(pod: Pod, table: string): string[] {
   const { current, history = [] } = manifestOf(pod, table) ?? {};
   const named = [current, ...history].flatMap((version) => [version?.rows, version?.log]);
   return globSync('{rows,log}/*', { cwd: pod.dataFile(table) }).filter((file) => !named.includes(file));
+}
+
+/** Overwrites the first byte of this text in a file, in place. */
+export function damage(path: string, text: string): void {
+  const file = openSync(path, 'r+');
+  writeSync(file, 'X', readFileSync(path).indexOf(text));
+  closeSync(file);
 }

@@ -96,7 +96,7 @@ function neededBase(tables: readonly Sized[]): number {
 /** What the tables that are held in memory are known to take, there and on disk alike, while the largest is reloaded. */
 export function bytesInReload(tables: readonly Sized[]): number {
   const sizes = tables.map(({ table, measuredBytes = 0 }) => (isOnDisk(table) ? 0 : measuredBytes));
-  return wholeMiB(sizes.reduce((sum, bytes) => sum + bytes, Math.max(0, ...sizes)));
+  return wholeMiB(sum(sizes) + Math.max(0, ...sizes));
 }
 
 /** Says so if a limit that the pod sets itself is too low for the base, or for the rows that its tables are known to have. */

@@ -4,6 +4,7 @@ import type { Millis } from '../../base/units.ts';
 import { DISK_BUILD_MEMORY } from '../../protocol/container.ts';
 import type { Attempt, Load, OrderedTrack } from '../../protocol/order.ts';
 import type { Peer } from '../../protocol/peer.ts';
+import { lackedRoom } from '../../protocol/report.ts';
 import { digestOf, snapshotId } from '../../protocol/snapshot-id.ts';
 import { compact } from '../../snapshot/compact.ts';
 import { digestText } from '../../snapshot/digest.ts';
@@ -208,7 +209,7 @@ function pauseOf({ context, signal }: LoadRun): () => Promise<void> {
 /** No other peer would mend a lack of memory or disk, so that keeps its reason. */
 function copyProblem(error: unknown, what: string, { name }: Table): Problem {
   const { reason, cause } = asProblem(error);
-  return reason === 'OutOfMemory' || reason === 'OutOfDisk'
+  return lackedRoom({ reason })
     ? new Problem(reason, cause, name)
     : new Problem('CopyFailed', `${what}: ${cause}`, name);
 }

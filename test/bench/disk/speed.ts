@@ -7,21 +7,13 @@ import { tempFolder } from '../../support/folders.ts';
 import { output } from '../../support/processes.ts';
 import { startServe } from '../../support/serve.ts';
 import { until } from '../../support/wait.ts';
-import { ALLOCATOR, CLIENTS, redisBenchmark } from '../lookups/drivers.ts';
+import { ALLOCATOR, CLIENTS, inTurns, redisBenchmark } from '../lookups/drivers.ts';
 import type { Figure } from '../lookups/figures.ts';
 import { checkAnswers, fillPostgres, manifest, rowJson } from '../lookups/products.ts';
 
 const ROUNDS = 3;
 const MEMORY = { policy: 'ALL', maxMemory: '2Gi' };
 const DISK = { policy: 'ALL', storage: 'Disk', maxDisk: '2Gi' };
-
-/** Runs each side once to warm it up, then in turns. */
-async function inTurns(...sides: ((round: number) => Promise<number>)[]): Promise<number[][]> {
-  const results = sides.map((): number[] => []);
-  for (let round = 1; round <= ROUNDS + 1; round++)
-    for (const [i, side] of sides.entries()) results[i].push(await side(round));
-  return results.map((values) => values.slice(1));
-}
 
 async function startSide(postgres, rows: number, cache: object) {
   const folder = tempFolder('data');
@@ -60,8 +52,8 @@ type Side = Awaited<ReturnType<typeof startSide>>;
 export async function speedFigures(postgres, rows: number): Promise<Figure[]> {
   await fillPostgres(postgres, 'products', rows);
   const [disk, memory] = [await startSide(postgres, rows, DISK), await startSide(postgres, rows, MEMORY)];
-  const loads = await inTurns(disk.reload, memory.reload);
-  const rates = await inTurns(disk.mget, memory.mget);
+  const loads = await inTurns(ROUNDS, disk.reload, memory.reload);
+  const rates = await inTurns(ROUNDS, disk.mget, memory.mget);
   for (const { serve } of [disk, memory]) {
     assert.equal(await serve.metric('dimtable_keys_absent_total{table="products"}'), 0);
     await checkAnswers(rows, serve.ports.redis, serve.url);
@@ -69,7 +61,6 @@ export async function speedFigures(postgres, rows: number): Promise<Figure[]> {
   await disk.serve.stop();
   const latencies = await besideDisk(postgres, rows, memory);
   await memory.serve.stop();
-  const against = ([ours, theirs]: number[][]) => ({ against: 'Memory', ours, theirs });
   return [
     {
       measure: 'MGET of 100 from Disk, warm',
@@ -77,9 +68,10 @@ export async function speedFigures(postgres, rows: number): Promise<Figure[]> {
       better: 'more',
       must: 0.05,
       aim: 0.15,
-      ...against(rates),
+      against: 'Memory',
+      ...rates,
     },
-    { measure: 'a load to Disk', unit: 's', better: 'less', must: 2, aim: 1.2, ...against(loads) },
+    { measure: 'a load to Disk', unit: 's', better: 'less', must: 2, aim: 1.2, against: 'Memory', ...loads },
     ...latencies,
   ];
 }
@@ -118,11 +110,11 @@ async function besideDisk(postgres, rows: number, { serve, folder, load }: Side)
     return figure;
   };
 
-  const [cold, warm] = await inTurns(whileReading('cold'), whileReading('warm'));
+  const p99s = await inTurns(ROUNDS, whileReading('cold'), whileReading('warm'));
   client.disconnect();
   const about = { against: 'warm', better: 'less' } as const;
   return [
     { ...about, measure: 'MGET of 1,000 from Disk, cold', unit: 'ms', ours: batches.cold, theirs: batches.warm },
-    { ...about, measure: 'meanwhile, p99 of one GET from a Memory table', unit: 'µs', ours: cold, theirs: warm },
+    { ...about, measure: 'meanwhile, p99 of one GET from a Memory table', unit: 'µs', ...p99s },
   ];
 }

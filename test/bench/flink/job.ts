@@ -1,18 +1,17 @@
 // An endless lookup join in a JVM of its own. It runs only in its turns, so that joins can alternate with no new load.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { MiB } from '../../../src/base/units.ts';
 import { startFlink } from '../../clients/flink/cluster.ts';
 import { JOIN } from '../../clients/flink/statements.ts';
 import type { Serve } from '../../support/serve.ts';
+import { wholeCpuOf } from '../lookups/drivers.ts';
 
 const TURN_MILLIS = 2000;
 /** The warm-up ends with the first turn in which the compilers work for less than this. */
 const QUIET_COMPILER_MILLIS = TURN_MILLIS / 20;
-const TICKS_A_SECOND = 100;
 
 export interface JobOptions {
   /** The statement that creates the table `dim`. */
@@ -45,12 +44,6 @@ export interface Turn {
 
 export type Job = Awaited<ReturnType<typeof startJob>>;
 
-/** User and system time, of all the threads that the process has had. */
-function cpuSecondsOf(pid: number): number {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13);
-  return (Number(user) + Number(system)) / TICKS_A_SECOND;
-}
-
 /** Returns when the first rows have been joined, so a cache is loaded by then. */
 export async function startJob(options: JobOptions) {
   const { ddl, rows, keys = rows, sidecar, heap = '2g' } = options;
@@ -82,8 +75,8 @@ export async function startJob(options: JobOptions) {
   const hits = async () => (await sidecar?.metric('dimtable_cache_hits_total{table="products"}')) ?? 0;
   const clocks = () => [
     performance.now() / 1000,
-    cpuSecondsOf(flink.jvm.pid),
-    sidecar ? cpuSecondsOf(sidecar.child.pid) : 0,
+    wholeCpuOf(flink.jvm.pid) / 1000,
+    sidecar ? wholeCpuOf(sidecar.child.pid) / 1000 : 0,
   ];
 
   async function turn(): Promise<Turn> {

@@ -5,7 +5,7 @@ import { parseTable } from '../../../src/table/table.ts';
 import { TestPod } from '../../sidecar/test-pod.ts';
 import { start } from '../../support/processes.ts';
 import { listeningPorts, SidecarClient } from '../../support/serve.ts';
-import { ALLOCATOR } from './drivers.ts';
+import { ALLOCATOR, wholeCpuOf } from './drivers.ts';
 
 const TABLE = 'products';
 
@@ -36,10 +36,8 @@ class BuildPod extends TestPod {
     return this;
   }
 
-  /** Of all its threads, those that have ended too. The kernel counts it in steps of 10 ms. */
   get cpu(): number {
-    const [user, system] = readFileSync(`/proc/${this.child.pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11);
-    return 10 * (Number(user) + Number(system));
+    return wholeCpuOf(this.child.pid);
   }
 
   get peakMemory(): number {

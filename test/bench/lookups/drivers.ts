@@ -67,3 +67,21 @@ export function memoryOf(pid: number, field: 'VmRSS' | 'VmHWM' = 'VmRSS'): numbe
 export function cpuOf(pid: number): number {
   return Number(readFileSync(`/proc/${pid}/schedstat`, 'utf8').split(' ')[0]);
 }
+
+/** In milliseconds, of all its threads, those that have ended too. The kernel counts it in steps of 10 ms. */
+export function wholeCpuOf(pid: number): number {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11);
+  return 10 * (Number(user) + Number(system));
+}
+
+type Side<T> = (seed: number) => Promise<T>;
+
+/** Runs each side once to warm it up, then in turns. */
+export async function inTurns<T>(rounds: number, ours: Side<T>, theirs: Side<T>) {
+  const results = { ours: [] as T[], theirs: [] as T[] };
+  for (let seed = 1; seed <= rounds + 1; seed++) {
+    results.ours.push(await ours(seed));
+    results.theirs.push(await theirs(seed));
+  }
+  return { ours: results.ours.slice(1), theirs: results.theirs.slice(1) };
+}

@@ -61,8 +61,7 @@ final class GroupProbe {
 
   private void check(String way, int group, int from, long floor, List<List<Value[]>> answers) {
     long version = answers.get(0).get(0)[1].asLong();
-    String what = "by " + way + ", group " + group;
-    if (version < floor) throw new IllegalStateException(what + " went back from " + floor + " to " + version);
+    if (version < floor) throw wrong(way, group, "went back from " + floor + " to " + version);
     for (int i = 0; i < answers.size(); i++) {
       int id = group * SIZE + from + i;
       List<Value[]> rows = answers.get(i);
@@ -70,9 +69,13 @@ final class GroupProbe {
           from + i == SIZE - 1 && version % 2 == 1
               ? rows.isEmpty()
               : rows.size() == 1 && rows.get(0)[0].asLong() == id && rows.get(0)[2].text().startsWith(id + "/" + version + " ");
-      if (!right) throw new IllegalStateException(what + " at " + version + " has, for " + id + ": " + Probe.json(rows));
+      if (!right) throw wrong(way, group, "at " + version + " has, for " + id + ": " + Probe.json(rows));
     }
     newest.accumulateAndGet(group, version, Math::max);
+  }
+
+  private static IllegalStateException wrong(String way, int group, String what) {
+    return new IllegalStateException("by " + way + ", group " + group + " " + what);
   }
 
   /** Throws what a reader has, if any has failed. */

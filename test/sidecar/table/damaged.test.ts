@@ -1,8 +1,7 @@
 import assert from 'node:assert/strict';
-import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { currentFile } from '../../store/files.ts';
+import { currentFile, damage } from '../../store/files.ts';
 import { tempFolder } from '../../support/folders.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { startServe, tableManifest } from '../../support/serve.ts';
@@ -22,9 +21,7 @@ test('dimtable serve scans again for a file that it finds damaged, of a whole ta
   await serve.claim('shares', 0, 1);
   for (const name of Object.keys(tables)) {
     const path = currentFile({ dataFile: (file) => join(folder, file) }, name);
-    const file = openSync(path, 'r+');
-    writeSync(file, 'X', readFileSync(path).indexOf('product 7000'));
-    closeSync(file);
+    damage(path, 'product 7000');
     await assert.rejects(serve.lookup(name, [7000]), /503.*checksum/s);
     assert.deepEqual(await until('its scan', () => serve.lookup(name, [7000])), rowsOf([7000], 1));
   }

@@ -1,8 +1,7 @@
 // `storage: Disk` in a real sidecar, with a test in the operator's place.
 import assert from 'node:assert/strict';
-import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { after, test } from 'node:test';
-import { currentFile, manifestOf, strayFiles } from '../../store/files.ts';
+import { currentFile, damage, manifestOf, strayFiles } from '../../store/files.ts';
 import { startPostgres } from '../../support/postgres.ts';
 import { createProducts, range, rowsOf } from '../products.ts';
 import { startPod } from '../test-pod.ts';
@@ -13,12 +12,6 @@ const server = await startPostgres({ log: false });
 after(() => server.stop());
 
 const isOnDisk = async (pod) => (await pod.client.metric('dimtable_table_on_disk{table="a"}')) === 1;
-
-function damage(path: string): void {
-  const file = openSync(path, 'r+');
-  writeSync(file, 'X', readFileSync(path).indexOf('product 7000'));
-  closeSync(file);
-}
 
 test('a table on disk lives through a failed load, a restart, a rollback and edits of its storage', async (t) => {
   const products = await createProducts(server, ROWS);
@@ -51,7 +44,7 @@ test('a table on disk lives through a failed load, a restart, a rollback and edi
   }
 
   const [kept] = manifestOf(pod, 'a').history;
-  damage(pod.dataFile(`a/${kept.rows}`));
+  damage(pod.dataFile(`a/${kept.rows}`), 'product 7000');
   const restore = await pod.run('a', { kind: 'restore', version: kept.kept.id, roll: 5 });
   assert.match(restore.error?.message, /a checksum is wrong/);
   assert.equal((await pod.report('a')).history, undefined);
@@ -65,7 +58,7 @@ test('a damaged block fails its keys alone, and the pod asks to be given the tab
   await sender.run('a', { roll: 1 }, { allow: [(await pod.peer()).fingerprint] });
   await pod.run('a', await sender.copyOf('a'));
   assert.deepEqual(await pod.client.lookup('a', [7000]), rowsOf([7000], 1));
-  damage(currentFile(pod, 'a'));
+  damage(currentFile(pod, 'a'), 'product 7000');
   await assert.rejects(pod.client.lookup('a', [7000]), /503.*a checksum is wrong/s);
   assert.deepEqual([await pod.client.lookup('a', [1]), (await pod.report('a')).serving], [rowsOf([1], 1), undefined]);
   await pod.run('a', { ...(await sender.copyOf('a')), attempt: 2, history: 1 });

@@ -22,7 +22,7 @@ public final class QueuedKeys {
   }
 
   public boolean has(String[] key) {
-    return counts.containsKey(Arrays.asList(key));
+    return !isEmpty() && counts.containsKey(Arrays.asList(key));
   }
 
   /** For when the sidecar has answered one lookup of this key. */
