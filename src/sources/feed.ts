@@ -30,6 +30,7 @@ export interface ChangeFeed {
    * Every key whose rows changed after `since`, the last position given, by a commit that ended before this call began.
    * A lookup that begins after the call sees those commits. Without `since` it checks the set-up and gives no keys: a
    * scan that begins after the call, and the changes since its position, leave out no commit.
+   * A log names all the keys of a commit, or none, also if the feed starts in the middle of it.
    *
    * It throws FeedLost where the changes cannot be known, and any other Problem where the same call may yet succeed.
    */

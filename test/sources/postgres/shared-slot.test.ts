@@ -84,6 +84,27 @@ test('a table that is written all the time misses no key while slot follows slot
   assert.ok(slots.size >= others.length && named.size === returned.size && named.size > 0);
 });
 
+test('a table that starts while commits stream by gets all the keys of a commit, or none', async (t) => {
+  const [name, other] = await createTables(server, 2);
+  await server.query(`ALTER PUBLICATION ${other} ADD TABLE ${name}`);
+  const { open, feedOf } = feedsOf(t, server);
+  await open(other);
+  const table = feedOf(name, { publication: other });
+  const counts: number[] = [];
+  let isDone = false;
+  const write = async () => {
+    for (let n = 0; !isDone; n++) await server.query(`INSERT INTO ${name} SELECT ${n}000 + generate_series(1, 1000)`);
+  };
+  const start = async () => {
+    while (counts.length < 30 || !counts.some(Boolean)) counts.push((await (await table.open()).ids()).length);
+  };
+  await Promise.all([write(), start().finally(() => (isDone = true))]);
+  assert.deepEqual(
+    counts.filter((count) => count % 1000 !== 0),
+    [],
+  );
+});
+
 const HUGE = "repeat('x', 40 * 1024 * 1024)";
 const FAULTS = {
   'is truncated': { sql: 'TRUNCATE @', cause: /truncated/ },

@@ -151,8 +151,9 @@ export class Transactions implements EventSink {
 
   #rows(event: LogEvent): void {
     const cursor = new Cursor(event.body);
-    const map = this.#current.maps.get(cursor.uint(6));
-    if (map) for (const watch of this.#watches) watch.rows(map, event);
+    const { maps, serial } = this.#current;
+    const map = maps.get(cursor.uint(6));
+    if (map) for (const watch of this.#watches) watch.rows(map, event, serial);
     // An event of no table and no columns only marks the end of a statement.
     else if (cursor.left > 5) throw damaged('has rows of no known table');
   }

@@ -80,9 +80,10 @@ export class Watch {
     return maps?.some((map) => tables.some((table) => this.#isOf(map, table))) ?? true;
   }
 
-  rows(map: TableMap, event: LogEvent): void {
+  /** If the watch began in the middle of this transaction, it takes none of its keys. The scan will see that one. */
+  rows(map: TableMap, event: LogEvent, serial: number): void {
     const layout = this.#layout;
-    if (!layout || this.keys.lost) return;
+    if (!layout || this.keys.lost || serial <= this.since) return;
     try {
       for (const ancestor of layout.ancestors) if (this.#isOf(map, ancestor.table)) this.#cascade(ancestor, map, event);
       if (this.#isOf(map, layout.table)) this.#takeKeys(layout, map, event);

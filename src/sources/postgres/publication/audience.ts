@@ -5,12 +5,11 @@ import type { Listener, Transactions } from './pgoutput.ts';
 export class Audience implements Transactions {
   readonly tables: Set<FollowedTable> = new Set();
   #bySender = new Map<number, FollowedTable[]>();
-  /** The tables that have been given changes of the open transaction. */
-  readonly #touched = new Set<FollowedTable>();
+  /** The tables that take the open transaction. They are chosen at its start, so that none gets a part of its keys. */
+  #listening = new Set<FollowedTable>();
   #xid = 0;
-  #commitLsn = 0n;
 
-  /** The table gets what is left of the open transaction, and all later ones. */
+  /** The table gets the transactions after the open one. Its scan will see that one. */
   add(table: FollowedTable): void {
     this.tables.add(table);
     this.#index();
@@ -22,18 +21,16 @@ export class Audience implements Transactions {
 
   begin(xid: number, commitLsn: bigint): void {
     this.#xid = xid;
-    this.#commitLsn = commitLsn;
+    this.#listening = new Set([...this.tables].filter((table) => table.wants(xid, commitLsn)));
   }
 
   listenersOf(tableId: number): Listener[] {
-    const listeners = this.#bySender.get(tableId)?.filter((table) => table.wants(this.#xid, this.#commitLsn)) ?? [];
-    for (const table of listeners) this.#touched.add(table);
-    return listeners;
+    return this.#bySender.get(tableId)?.filter((table) => this.#listening.has(table) && !table.keys.lost) ?? [];
   }
 
   commit(): void {
-    for (const table of this.#touched) table.keys.commit(this.#xid);
-    this.#touched.clear();
+    for (const table of this.#listening) table.keys.commit(this.#xid);
+    this.#listening.clear();
   }
 
   #index(): void {

@@ -72,7 +72,7 @@ export class FollowedTable implements Listener, Subject {
   }
 
   wants(xid: number, commitLsn: bigint): boolean {
-    return !this.keys.lost && !(this.since && commitLsn < this.since.end && this.since.sees(xid));
+    return !(this.since && commitLsn < this.since.end && this.since.sees(xid));
   }
 
   add(texts: TextRow): void {

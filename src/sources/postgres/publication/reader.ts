@@ -83,7 +83,7 @@ export class Reader implements Asker {
     this.#slot?.close();
   }
 
-  /** From now on the table gets the keys that the stream brings. */
+  /** From now on the table gets the keys of each transaction that begins in the stream. */
   async join(table: FollowedTable, signal: AbortSignal): Promise<void> {
     this.#joining.add(table);
     try {

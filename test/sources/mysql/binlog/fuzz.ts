@@ -34,21 +34,13 @@ export function fuzzCases(server: Mysql): void {
 
     const columns = { id: 'INT', price: 'DECIMAL(12,3)', at: 'TIMESTAMP(3)', e: 'STRING' };
     const { table } = podOf(t, server).open('fuzzed', { columns, spec: { key: Object.keys(columns) } });
-    const login = (connect) => connect({ username: server.username, password: server.password });
-    const connection = await MysqlConnection.open({ table, login }, NEVER);
-    const query = (sql) => connection.query(sql, NEVER);
-    const layout = await readLayout(table, connection.session, await checkServer(query), query).finally(() =>
-      connection.close(),
-    );
+    const layout = await layoutOf(server, table);
 
     /** The keys, or why there are none. */
     async function decode(sent: Buffer[], random: Random): Promise<string[] | Error> {
       const watch = new Watch(table, { hold: () => true });
       watch.begin(layout, 0);
-      const ended = await readEvents(
-        chunksOf(sent, random),
-        new Transactions({ file: 'binlog.1', offset: 4 }, undefined, new Set([watch])),
-      ).catch((error) => error);
+      const ended = await readEvents(chunksOf(sent, random), transactionsFor(watch)).catch((error) => error);
       const error = ended instanceof DumpEnded ? watch.keys.lost : ended;
       if (!error) return [...watch.keys.take(({ isPrepared }) => !isPrepared)];
       assert.ok(error instanceof FeedLost, error.stack);
@@ -79,6 +71,48 @@ export function fuzzCases(server: Mysql): void {
       }
     }
   });
+
+  test(`${server.flavour}: at whichever event a table begins, it gets all the keys of a commit, or none`, async (t) => {
+    await server.query('CREATE TABLE begun (id INT PRIMARY KEY); FLUSH BINARY LOGS');
+    const file = await currentLog(server);
+    const insert = (id: number) => `INSERT INTO begun VALUES (${id});`;
+    await server.query(`BEGIN; ${insert(1)} ${insert(2)} COMMIT; ${insert(3)} FLUSH BINARY LOGS`);
+    const events = eventsOf(await readFile(file));
+    const { table } = podOf(t, server).open('begun');
+    const layout = await layoutOf(server, table);
+
+    const named = new Set<string>();
+    for (const first of events) {
+      const watch = new Watch(table, { hold: () => true });
+      const transactions = transactionsFor(watch);
+      async function* packets() {
+        for (const event of events) {
+          if (event === first) watch.begin(layout, transactions.latest?.serial ?? 0);
+          yield packetOf(event);
+        }
+        yield Buffer.from(END);
+      }
+      await assert.rejects(readEvents(packets(), transactions), DumpEnded);
+      named.add([...watch.keys.take(() => true)].join());
+    }
+    assert.deepEqual([...named], ['1,2,3', '3', '']);
+  });
+}
+
+async function layoutOf({ username, password }: Mysql, table) {
+  const connection = await MysqlConnection.open({ table, login: (connect) => connect({ username, password }) }, NEVER);
+  const query = (sql) => connection.query(sql, NEVER);
+  return readLayout(table, connection.session, await checkServer(query), query).finally(() => connection.close());
+}
+
+function transactionsFor(watch: Watch): Transactions {
+  return new Transactions({ file: 'binlog.1', offset: 4 }, undefined, new Set([watch]));
+}
+
+function packetOf(event: Buffer): Buffer {
+  const head = Buffer.alloc(5);
+  head.writeUIntLE(1 + event.length, 0, 3);
+  return Buffer.concat([head, event]);
 }
 
 function eventsOf(log: Buffer): Buffer[] {
@@ -89,12 +123,7 @@ function eventsOf(log: Buffer): Buffer[] {
 }
 
 async function* chunksOf(events: Buffer[], random: Random): AsyncGenerator<Buffer> {
-  const packets = events.flatMap((event) => {
-    const head = Buffer.alloc(5);
-    head.writeUIntLE(1 + event.length, 0, 3);
-    return [head, event];
-  });
-  const bytes = Buffer.concat([...packets, END]);
+  const bytes = Buffer.concat([...events.map(packetOf), END]);
   const size = 7 + random.below(2000);
   for (let at = 0; at < bytes.length; at += size) {
     yield bytes.subarray(at, at + size);
