@@ -123,7 +123,7 @@ export class Following {
   /** The lead's scan joins its stream, or else starts one. */
   async #scan<T>(table: Table, signal: AbortSignal, scan: (stamper?: Stamper) => Promise<T>): Promise<T> {
     const order = table.mode === 'replicated' ? this.#order?.lead : undefined;
-    if (order && this.#lead?.suits(table, order)) return this.#lead.rescan(scan);
+    if (order && this.#lead?.suits(table, order)) return this.#lead.rescan(scan, signal);
     this.#pause(true);
     const lead = order && !this.#isHeld ? this.#newLead(table, order) : undefined;
     try {

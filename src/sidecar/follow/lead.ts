@@ -105,15 +105,18 @@ export class Lead {
    * Runs a later scan, while the stream goes on. Its snapshot takes the sets from the scan's start on. Those may hold
    * older rows than the scan saw, so it `needs` them all up to the scan's end before it answers.
    */
-  async rescan<T>(scan: (stamper: Stamper) => Promise<T>): Promise<T> {
+  async rescan<T>(scan: (stamper: Stamper) => Promise<T>, signal: AbortSignal): Promise<T> {
     const { journal } = this.#slot;
-    const start = journal.overlay?.position as FollowStamp;
+    // During a rescan, the sets hold unchanged rows too: they may differ in the snapshot that is being built. A step
+    // that is under way has left those out, so the scan starts after it.
+    const start = await this.#steps.run(async () => {
+      this.#scanning = this.#reader.keepAll = true;
+      return journal.overlay?.position as FollowStamp;
+    }, signal);
     const stamper = async (): Promise<FollowStamp> => {
       const needs = await this.#steps.run(async () => journal.overlay?.position.number ?? 0);
       return this.#stamp({ number: start.number, needs, asOf: start.asOf });
     };
-    // Rows that are no news to one of the two snapshots may be to the other.
-    this.#scanning = this.#reader.keepAll = true;
     return scan(stamper).finally(() => {
       this.#scanning = false;
     });
