@@ -43,11 +43,15 @@ const FETCH_AS = new Map<unknown, { type: oracledb.DbType }>([
  * The driver's `connectTimeout` ends when the listener accepts, and it has no call that stops a login. If the server
  * then hangs, each try would keep a socket, and a process at the server, for good. So a login's sockets are noted as
  * Node makes them, and are closed when its signal aborts.
+ *
+ * A socket is closed with an error, since the driver notices no other close. It would else write to that socket when the
+ * login is garbage collected, and the error from that finalizer would end the process.
  */
 const loginSignal = new AsyncLocalStorage<AbortSignal>();
 subscribe('net.client.socket', (message) => {
   const signal = loginSignal.getStore();
-  if (signal) addAbortListener(signal, () => (message as { socket: Socket }).socket.destroy());
+  const { socket } = message as { socket: Socket };
+  if (signal) addAbortListener(signal, () => socket.on('error', () => {}).destroy(new Error('the login was given up')));
 });
 
 export class OracleConnection {

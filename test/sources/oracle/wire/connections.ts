@@ -3,6 +3,9 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { before, test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { runDimtable } from '../../../support/dimtable.ts';
 import { tempFolder } from '../../../support/folders.ts';
 import { freePort } from '../../../support/ports.ts';
@@ -141,6 +144,19 @@ function sessionTests(oracle: Oracle, at): void {
   });
 }
 
+/** The errors that finalizers throw in a full collection. Each would end a sidecar. */
+async function uncaughtInCollection(): Promise<Error[]> {
+  const errors: Error[] = [];
+  const note = (error: Error) => errors.push(error);
+  process.on('uncaughtExceptionMonitor', note);
+  setFlagsFromString('--expose-gc');
+  runInNewContext('gc')();
+  // Finalizers run as tasks of their own, and nothing tells when the last has ended.
+  await sleep(200);
+  process.off('uncaughtExceptionMonitor', note);
+  return errors;
+}
+
 function outageTests(standIn, at): void {
   test('while the server is down a lookup fails, and once it is back the same client answers', async (t) => {
     const port = await freePort();
@@ -172,6 +188,22 @@ function outageTests(standIn, at): void {
   }
 
   for (const scheme of ['tcp', 'tcps']) {
+    test(`over ${scheme}, a login that was given up throws nothing when it is collected`, async (t) => {
+      const { ca, ...tls } = await certificates();
+      const secret = scheme === 'tcps' ? { 'ca.crt': ca } : {};
+      const steps = [0, 100, 1000, 2500].map(async (bytes) => {
+        const proxy = await startProxy(standIn.port);
+        t.after(() => proxy.close());
+        proxy.hang(bytes);
+        const { port } = await startTap(t, proxy.port, scheme === 'tcps' && tls);
+        const { lookup } = at(t, `${scheme}://127.0.0.1:${port}/shop`, { secret, timeout: '3s', maxRetries: 0 });
+        await assert.rejects(lookup(), { reason: 'SourceUnavailable' });
+        await until('the connection to close', () => proxy.open === 0);
+      });
+      await Promise.all(steps);
+      assert.deepEqual(await uncaughtInCollection(), []);
+    });
+
     test(`over ${scheme}, a scan that is given up and a lookup that is late each send a break, and hang up`, async (t) => {
       const { ca, ...tls } = await certificates();
       const tap = await startTap(t, standIn.port, scheme === 'tcps' && tls);
