@@ -75,8 +75,6 @@ const followSchema = z.object({
   state: z.enum(['leading', 'needsScan', 'noFeed', 'needsCopy']).optional(),
   lagSeconds: amount,
   error: errorSchema.optional(),
-  /** Why the last compaction failed, if it did. Changes stop once there is no more room for them. */
-  compactionError: errorSchema.optional(),
 });
 
 /** A version that was in service before, with the changes that it had by then. */
@@ -133,6 +131,8 @@ const tableReportSchema = z.object({
     .optional(),
   /** Present where its order has a part in following changes. */
   follow: followSchema.optional(),
+  /** Why the last compaction failed, if it did. The rows stay in their old storage, and changes stop once they have no room. */
+  compactionError: errorSchema.optional(),
   keeper: keeperSchema.optional(),
   /** Why lookups fail now: a None or LRU table's source is down, a load of its own failed, an order is unreadable. */
   error: errorSchema.optional(),

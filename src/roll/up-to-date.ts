@@ -1,6 +1,7 @@
 import { type Finding, no, some, yes } from './finding.ts';
 import { followFinding } from './follow/lag.ts';
 import { pinned } from './pin.ts';
+import { isReachable } from './pod.ts';
 import type { Outcome } from './state.ts';
 import { stateOfSpec, type Tally } from './tally.ts';
 
@@ -50,8 +51,25 @@ const diverged: Check = (_, { diverged }) =>
 
 const notFollowing: Check = ({ states }) => states.map(followFinding).find(Boolean);
 
+/** If a table is not followed, only an edit of `cache.storage` causes a compaction. */
+const notMoved: Check = (_, { all }) => {
+  const stuck = all.filter((pod) => isReachable(pod) && pod.report?.compactionError);
+  const why = stuck[0]?.report?.compactionError?.message;
+  return why ? no('CompactionFailing', `${some(stuck)} cannot move its rows to cache.storage: ${why}`) : undefined;
+};
+
 /** The gravest first. */
-const CHECKS: Check[] = [pinned, olderSidecar, frozen, cohortFailing, restartRequired, rolling, diverged, notFollowing];
+const CHECKS: Check[] = [
+  pinned,
+  olderSidecar,
+  frozen,
+  cohortFailing,
+  restartRequired,
+  rolling,
+  diverged,
+  notFollowing,
+  notMoved,
+];
 
 export function upToDate(outcome: Outcome, tally: Tally): Finding {
   for (const check of CHECKS) {

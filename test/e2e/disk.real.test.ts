@@ -6,7 +6,7 @@ import { parseSize } from '../../src/base/units.ts';
 import { DATA_PATH } from '../../src/operator/inject/storage.ts';
 import { startCluster } from '../cluster/cluster.ts';
 import { startPostgres } from '../support/postgres.ts';
-import { clientOf, ENDLESS_WINDOW, restartsOf, SIDECAR, TABLE } from './fleet.ts';
+import { clientOf, ENDLESS_WINDOW, restartsOf, TABLE } from './fleet.ts';
 import { isKept, keeperOf } from './keepers.ts';
 import { createShop, ROWS, servedBy, sidecarIn, versionIn } from './shop.ts';
 
@@ -35,12 +35,6 @@ const grow = ({ server, products }, version, size) =>
     `UPDATE ${products.base} SET version = ${version}, name = repeat('x', ${Math.floor(parseSize(size) / ROWS)})`,
   );
 
-async function crash(shop, pod) {
-  const before = restartsOf(pod);
-  pod.signal(SIDECAR, 'SIGKILL');
-  await shop.until('a restart', async () => restartsOf(pod) > before && (await servedBy(pod)));
-}
-
 describe('a table on disk', { concurrency: 3 }, () => {
   test('is larger than its memory, is copied, kept and rolled back, and outlasts a crash with the source stopped', async (t) => {
     const shop = await open(t, 'life', async (shop) => {
@@ -56,7 +50,7 @@ describe('a table on disk', { concurrency: 3 }, () => {
     for (const pod of pods) assert.equal(await loadsIn(pod, 'scan'), 0);
 
     await shop.server.stop();
-    await crash(shop, pods[0]);
+    await shop.crash(pods[0]);
     assert.deepEqual([await versionIn(pods[0]), await loadsIn(pods[0], 'copy')], [2, 0]);
     await shop.dimtable('rollback', TABLE);
     await shop.served(1);
@@ -92,7 +86,7 @@ describe('a table on disk', { concurrency: 3 }, () => {
     };
     const scans = await shop.server.scans(shop.products.base);
     await shop.whileReading(compact);
-    await crash(shop, pods[0]);
+    await shop.crash(pods[0]);
     assert.equal(await versionIn(pods[0]), version);
     await shop.whileReading(compact);
     assert.ok(await isOnDisk(pods[0]));
@@ -113,6 +107,28 @@ describe('a table on disk', { concurrency: 3 }, () => {
     };
     assert.equal(await shop.scansOf(async () => assert.deepEqual(await shop.whileReading(edits), [1])), 0);
     assert.deepEqual(pods.map(restartsOf), [0, 0]);
+  });
+
+  test('stays on disk and says so if an edit to Memory does not fit, until that is undone or has room', async (t) => {
+    const shop = await open(t, 'unmoved', async (shop) => {
+      await grow(shop, 1, '4Mi');
+      return { cache: DISK };
+    });
+    const [pod] = await shop.deploy('job');
+    const upToDate = (reason: string) =>
+      shop.status(reason, ({ UpToDate }) => UpToDate.reason === reason).then(({ UpToDate }) => UpToDate.message);
+    const edits = async () => {
+      for (const mend of [DISK, { maxMemory: '8Mi' }]) {
+        await shop.patch({ spec: { cache: { storage: null, maxDisk: null } } });
+        assert.match(await upToDate('CompactionFailing'), /cannot move its rows.*cache\.maxMemory \(1Mi\)/);
+        assert.ok(await isOnDisk(pod));
+        await shop.patch({ spec: { cache: mend } });
+        await upToDate('UpToDate');
+        await shop.until('the storage', async () => (await isOnDisk(pod)) === (mend === DISK));
+      }
+    };
+    assert.equal(await shop.scansOf(async () => assert.deepEqual(await shop.whileReading(edits), [1])), 0);
+    assert.equal(restartsOf(pod), 0);
   });
 
   test('keeps its rows when it outgrows maxDisk, and reloads once that is raised, with a larger keeper', async (t) => {

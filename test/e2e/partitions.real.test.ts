@@ -5,7 +5,7 @@ import { shareOf } from '../../src/table/key.ts';
 import { startCluster } from '../cluster/cluster.ts';
 import { range, rowsOf } from '../sidecar/products.ts';
 import { startPostgres } from '../support/postgres.ts';
-import { clientOf, ENDLESS_WINDOW, JOB, restartsOf, SIDECAR, TABLE } from './fleet.ts';
+import { clientOf, ENDLESS_WINDOW, JOB, restartsOf, TABLE } from './fleet.ts';
 import { isKept, keeperOf, keepersOf } from './keepers.ts';
 import { createShop, ROWS, servedBy } from './shop.ts';
 
@@ -45,15 +45,6 @@ async function reload(shop, version) {
   return shop.settled(await shop.request());
 }
 
-async function restart(shop, pod) {
-  const { instance } = await clientOf(pod).status();
-  pod.signal(SIDECAR, 'SIGKILL');
-  await shop.until('its restart', async () => {
-    const now = await clientOf(pod).status();
-    return now.instance !== instance && now.tables[TABLE].serving;
-  });
-}
-
 describe('a partitioned table with a maxDisk', { concurrency: 2 }, () => {
   test('is scanned once for a start and once for a roll, and not for a rollback, a restart or a rescale in a window', async (t) => {
     const shop = await open(t, 'rolled');
@@ -79,7 +70,7 @@ describe('a partitioned table with a maxDisk', { concurrency: 2 }, () => {
     await assertShares(shop, pods, 3, 1);
     await clientOf(pods[0]).claim(TABLE, 2, 3);
     await assertHolds(shop, pods[0], [0, 2], 3, 1);
-    await restart(shop, pods[0]);
+    await shop.crash(pods[0]);
     await assertHolds(shop, pods[0], [0, 2], 3, 1);
     assert.equal(await shop.products.scans(), 2);
     await shop.dimtable('resume', TABLE);
@@ -148,7 +139,7 @@ describe('a partitioned table with a maxDisk', { concurrency: 2 }, () => {
     assert.equal((await (await fetch(url, { headers: { 'Dimtable-Not-Before': 'now' } })).json()).version, 3);
 
     await clientOf(pods[0]).claim(TABLE, 1, 2);
-    await restart(shop, pods[1]);
+    await shop.crash(pods[1]);
     await arrives(4, [[0, 1], [1]]);
     assert.equal((await clientOf(pods[1]).describe(TABLE)).rows, idsOf([1], 2).length);
     const { UpToDate, rows } = await shop.settled();

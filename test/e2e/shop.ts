@@ -103,6 +103,16 @@ export class Shop extends Fleet {
       await this.until(`${pod.name} to serve version ${version}`, async () => (await versionIn(pod)) === version);
   }
 
+  /** Kills a pod's sidecar, and waits until the next one serves the table. */
+  async crash(pod: Pod): Promise<void> {
+    const { instance } = await clientOf(pod).status();
+    pod.signal(SIDECAR, 'SIGKILL');
+    await this.until('its restart', async () => {
+      const now = await clientOf(pod).status();
+      return now.instance !== instance && now.tables[TABLE].serving;
+    });
+  }
+
   /** How many scans a scenario costs the source. */
   async scansOf(scenario: () => Promise<unknown>): Promise<number> {
     const before = await this.products.scans();

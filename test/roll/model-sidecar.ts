@@ -343,7 +343,7 @@ export class ModelSidecar {
   reportNow() {
     const { instance, serving, shape, task, error, compactionError } = this;
     const history = this.history.map(({ version: id, content: _, ...kept }) => ({ id, ...kept }));
-    const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0, compactionError };
+    const follow = this.order.follow && serving && { ...this.followState(), lagSeconds: 0 };
     const keeper = { reached: this.reached, error: this.checkError, cannotInherit: this.cannotInherit };
     const tables = {
       [this.fleet.name]: {
@@ -354,6 +354,7 @@ export class ModelSidecar {
         shape,
         task,
         follow,
+        compactionError,
         keeper,
         error,
       },

@@ -70,10 +70,10 @@ export function followFinding(state: State): Finding | undefined {
     return no('FollowFailing', `The table's changes are not followed, so only its reloads bring new rows: ${cause}`);
   }
   if (doing === 'Failing') return no('FollowFailing', `pod ${lead} cannot follow changes: ${error?.message}`);
-  const stuck = state.pods.filter((pod) => isReachable(pod) && pod.report?.follow?.compactionError);
+  const stuck = state.pods.filter((pod) => isReachable(pod) && pod.report?.compactionError);
   if (stuck[0]) {
     const what = 'cannot merge its changes into its rows, and stops following when they fill its memory';
-    return no('CompactionFailing', `${some(stuck)} ${what}: ${stuck[0].report?.follow?.compactionError?.message}`);
+    return no('CompactionFailing', `${some(stuck)} ${what}: ${stuck[0].report?.compactionError?.message}`);
   }
   const hold = followHold(state);
   if (hold) return no('FollowHeld', followHoldMessage(hold));

@@ -140,7 +140,10 @@ export class TableRunner implements ServedTable, PeerTable {
     const before = this.slot.served?.table.specHash;
     this.slot.takeSettings(this.#targets.map(({ table }) => table));
     // The edit may mend what made a compaction, or a scan of shares, fail.
-    if (this.slot.served?.table.specHash !== before) this.#ownLoads.endBackoff();
+    if (this.slot.served?.table.specHash !== before) {
+      this.#ownLoads.endBackoff();
+      this.#compactionError = undefined;
+    }
     this.#following.update(order);
     if (task) this.#startTask(task, (signal) => this.#runTask(task, signal));
     this.tick(0);
@@ -240,7 +243,6 @@ export class TableRunner implements ServedTable, PeerTable {
     const task = this.#task;
     const { store, waiting } = this.slot;
     const { history } = store;
-    const follow = this.#following.report();
     return {
       order: this.#order?.id,
       serving: this.slot.sound?.serving(),
@@ -248,7 +250,8 @@ export class TableRunner implements ServedTable, PeerTable {
       claimedAt: this.#shares.claimedAt,
       history: history.length > 0 ? history : undefined,
       task: task && { ...task.report, waiting: task.running ? waiting : undefined },
-      follow: follow && { ...follow, compactionError: this.#compactionError && reported(this.#compactionError) },
+      follow: this.#following.report(),
+      compactionError: this.#compactionError && reported(this.#compactionError),
       keeper: this.#keeperWork.report(),
       error: error && reported(error),
     };

@@ -193,7 +193,7 @@ describe('following changes', { concurrency: 3 }, () => {
   test('a compaction that fails is in UpToDate, until one succeeds', async (t) => {
     const { prices, fleet } = await follow(t, 'publication', {}, { pods: 1 });
     const setMaxMemory = (maxMemory: string) => fleet.edit({ cache: { policy: 'ALL', maxMemory } });
-    const failure = async () => (await fleet.lead.report(TABLE)).follow.compactionError;
+    const failure = async () => (await fleet.lead.report(TABLE)).compactionError;
     setMaxMemory('1Mi');
     await fleet.settled();
     for (let rows = ROWS + 2000; !(await failure()); rows += 2000) {
