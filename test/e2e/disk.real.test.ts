@@ -6,7 +6,7 @@ import { parseSize } from '../../src/base/units.ts';
 import { DATA_PATH } from '../../src/operator/inject/storage.ts';
 import { startCluster } from '../cluster/cluster.ts';
 import { startPostgres } from '../support/postgres.ts';
-import { clientOf, ENDLESS_WINDOW, restartsOf, TABLE } from './fleet.ts';
+import { clientOf, ENDLESS_WINDOW, restartsOf, SIDECAR, TABLE } from './fleet.ts';
 import { isKept, keeperOf } from './keepers.ts';
 import { createShop, ROWS, servedBy, sidecarIn, versionIn } from './shop.ts';
 
