@@ -13,7 +13,7 @@ export function readLargeKey(read: () => Promise<void>): Promise<void> {
   return mutex.run(() => read().finally(collectGarbage));
 }
 
-function collectGarbage(): void {
+export function collectGarbage(): void {
   if (!collect) {
     setFlagsFromString('--expose-gc');
     collect = runInNewContext('gc') as () => void;

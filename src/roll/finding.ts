@@ -1,5 +1,5 @@
 import { formatInstant, type Millis } from '../base/units.ts';
-import type { Pod } from './pod.ts';
+import { isReachable, type Pod } from './pod.ts';
 import type { Condition } from './status.ts';
 
 /** A condition without its name and times. */
@@ -19,6 +19,13 @@ export function yes(reason: string, message: string): Finding {
 
 export function no(reason: string, message: string): Finding {
   return { holds: false, reason, message };
+}
+
+/** `what` is what a pod cannot do while its compactions fail. */
+export function compactionFailing(pods: Pod[], what: string): Finding | undefined {
+  const stuck = pods.filter((pod) => isReachable(pod) && pod.report?.compactionError);
+  const error = stuck[0]?.report?.compactionError;
+  return error && no('CompactionFailing', `${some(stuck)} ${what}: ${error.message}`);
 }
 
 /** It keeps the time of the condition that stands, where that has the same status. */

@@ -1,7 +1,6 @@
-import { type Finding, no, some, yes } from './finding.ts';
+import { compactionFailing, type Finding, no, some, yes } from './finding.ts';
 import { followFinding } from './follow/lag.ts';
 import { pinned } from './pin.ts';
-import { isReachable } from './pod.ts';
 import type { Outcome } from './state.ts';
 import { stateOfSpec, type Tally } from './tally.ts';
 
@@ -52,11 +51,7 @@ const diverged: Check = (_, { diverged }) =>
 const notFollowing: Check = ({ states }) => states.map(followFinding).find(Boolean);
 
 /** If a table is not followed, only an edit of `cache.storage` causes a compaction. */
-const notMoved: Check = (_, { all }) => {
-  const stuck = all.filter((pod) => isReachable(pod) && pod.report?.compactionError);
-  const why = stuck[0]?.report?.compactionError?.message;
-  return why ? no('CompactionFailing', `${some(stuck)} cannot move its rows to cache.storage: ${why}`) : undefined;
-};
+const notMoved: Check = (_, { all }) => compactionFailing(all, 'cannot move its rows to cache.storage');
 
 /** The gravest first. */
 const CHECKS: Check[] = [

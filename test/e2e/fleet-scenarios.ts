@@ -31,13 +31,6 @@ async function assertOneSnapshot(fleet: Fleet): Promise<void> {
   for (const serving of servings) assert.deepEqual(serving, servings[0]);
 }
 
-/** Kills a sidecar, and waits until its successor listens. */
-async function crash(fleet: Fleet, pod): Promise<void> {
-  const { instance } = await clientOf(pod).status();
-  pod.signal(SIDECAR, 'SIGKILL');
-  await fleet.until('the restart', async () => (await clientOf(pod).status()).instance !== instance);
-}
-
 function damageDiskCopy(pod): void {
   const { env } = pod.object.spec.initContainers.find(({ name }) => name === SIDECAR);
   const { value: folder } = env.find(({ name }) => name === 'DIMTABLE_DATA_DIR');
@@ -84,7 +77,7 @@ export const SCENARIOS: Scenario[] = [
       await fleet.server.stop();
       let stop = fleet.keepReading();
       const killed = performance.now();
-      await crash(fleet, pod);
+      await fleet.crash(pod);
       await fleet.assertServes(1);
       t.diagnostic(`it answered ${Math.round(performance.now() - killed)} ms after it was killed`);
       // Its own work is held to the five seconds. The time on the clock also has that of other tests.
@@ -93,7 +86,7 @@ export const SCENARIOS: Scenario[] = [
 
       stop = fleet.keepReading();
       damageDiskCopy(pod);
-      await crash(fleet, pod);
+      await fleet.crash(pod);
       await fleet.until('a copy', () => loads(pod, 'copy', 'done'));
       assert.equal(await loads(pod, 'restore', 'failed'), 1);
       await fleet.assertServes(1);
@@ -197,10 +190,7 @@ export const SCENARIOS: Scenario[] = [
       await fleet.request();
       await fleet.until('the scan', hold.waiting);
       const { roll, accepted } = await fleet.status('a roll', ({ roll }) => roll);
-      await crash(
-        fleet,
-        fleet.pods.find(({ name }) => name === roll.firstPod),
-      );
+      await fleet.crash(fleet.pods.find(({ name }) => name === roll.firstPod));
       const after = await fleet.status('a failure', ({ Ready }) => /^FirstPod(Restarted|Silent)$/.test(Ready.reason));
       assert.notEqual(after.roll?.id, roll.id);
       assert.deepEqual(after.accepted, accepted);

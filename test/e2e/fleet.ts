@@ -113,6 +113,13 @@ export class Fleet {
     });
   }
 
+  /** Kills a pod's sidecar, and waits until its successor listens. */
+  async crash(pod: Pod): Promise<void> {
+    const { instance } = await clientOf(pod).status();
+    pod.signal(SIDECAR, 'SIGKILL');
+    await this.until('the restart', async () => (await clientOf(pod).status()).instance !== instance);
+  }
+
   async events(reason: string): Promise<string[]> {
     const events = await this.cluster.list('events', this.namespace);
     return events.filter((event) => event.reason === reason).map(({ message }) => message);

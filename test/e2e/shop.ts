@@ -103,14 +103,10 @@ export class Shop extends Fleet {
       await this.until(`${pod.name} to serve version ${version}`, async () => (await versionIn(pod)) === version);
   }
 
-  /** Kills a pod's sidecar, and waits until the next one serves the table. */
-  async crash(pod: Pod): Promise<void> {
-    const { instance } = await clientOf(pod).status();
-    pod.signal(SIDECAR, 'SIGKILL');
-    await this.until('its restart', async () => {
-      const now = await clientOf(pod).status();
-      return now.instance !== instance && now.tables[TABLE].serving;
-    });
+  /** Also waits until the new sidecar serves the table. */
+  override async crash(pod: Pod): Promise<void> {
+    await super.crash(pod);
+    await this.until('its rows', () => servedBy(pod));
   }
 
   /** How many scans a scenario costs the source. */

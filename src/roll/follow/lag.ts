@@ -3,7 +3,7 @@
 import { formatDuration, SECOND } from '../../base/units.ts';
 import type { Follow } from '../../table/follow.ts';
 import { isKeptWhole } from '../../table/table.ts';
-import { type Finding, no, some } from '../finding.ts';
+import { compactionFailing, type Finding, no, some } from '../finding.ts';
 import { type Hold, holdMessage } from '../gate.ts';
 import { isJob } from '../keepers/pods.ts';
 import { awaitsKeeper } from '../keepers/waits.ts';
@@ -70,11 +70,9 @@ export function followFinding(state: State): Finding | undefined {
     return no('FollowFailing', `The table's changes are not followed, so only its reloads bring new rows: ${cause}`);
   }
   if (doing === 'Failing') return no('FollowFailing', `pod ${lead} cannot follow changes: ${error?.message}`);
-  const stuck = state.pods.filter((pod) => isReachable(pod) && pod.report?.compactionError);
-  if (stuck[0]) {
-    const what = 'cannot merge its changes into its rows, and stops following when they fill its memory';
-    return no('CompactionFailing', `${some(stuck)} ${what}: ${stuck[0].report?.compactionError?.message}`);
-  }
+  const what = 'cannot merge its changes into its rows, and stops following when they fill its memory';
+  const stuck = compactionFailing(state.pods, what);
+  if (stuck) return stuck;
   const hold = followHold(state);
   if (hold) return no('FollowHeld', followHoldMessage(hold));
   const behind = podsBehind(state, follow);

@@ -4,8 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { before, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { collectGarbage } from '../../../../src/cache/large-keys.ts';
 import { runDimtable } from '../../../support/dimtable.ts';
 import { tempFolder } from '../../../support/folders.ts';
 import { freePort } from '../../../support/ports.ts';
@@ -149,8 +148,7 @@ async function uncaughtInCollection(): Promise<Error[]> {
   const errors: Error[] = [];
   const note = (error: Error) => errors.push(error);
   process.on('uncaughtExceptionMonitor', note);
-  setFlagsFromString('--expose-gc');
-  runInNewContext('gc')();
+  collectGarbage();
   // Finalizers run as tasks of their own, and nothing tells when the last has ended.
   await sleep(200);
   process.off('uncaughtExceptionMonitor', note);
